@@ -1,0 +1,158 @@
+"""The stored rows of an index, and quick ways to pick some of them by id."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+
+import numpy as np
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from spark_topk import storage
+from spark_topk.errors import CorruptIndexError
+from spark_topk.index import layout
+from spark_topk.index.layout import CLUSTER, PLACE, ROW, SEGMENT, VECTOR
+from spark_topk.index.manifest import Manifest
+from spark_topk.session import cause_of
+
+ID = "_topk_id"
+MAX_BITMAP_ROWS = 2_000_000
+HEAVY_ROW_BYTES = 2_000
+MAX_SKIPPED_TO = 3_000
+PARQUET_IN_LIMIT = 10
+
+
+class Table:
+    """Ids run from 0 through the segments in turn, and within a segment through its clusters."""
+
+    def __init__(self, spark: SparkSession, path: str, manifest: Manifest) -> None:
+        self.spark, self.path, self.manifest = spark, path, manifest
+        self.schema = T.StructType.fromJson(manifest.schema)
+        counts = np.array([segment.sizes for segment in manifest.segments], np.int64)
+        self.sizes = counts.sum(axis=0)
+        self._starts = counts.cumsum() - counts.ravel()
+
+    def check_files(self) -> None:
+        """Raise unless the data files are just those that were written."""
+        found = layout.segment_files(self.spark, self.path, self.manifest.build)
+        for segment in self.manifest.segments:
+            there = found.get(segment.id, {})
+            for name in segment.files | there:
+                if there.get(name) != segment.files.get(name):
+                    fault = (
+                        "is missing or empty" if name not in there else "is not as it was written"
+                    )
+                    raise self.damaged(f"data file {name} {fault}")
+
+    def damaged(self, fault: str) -> CorruptIndexError:
+        return CorruptIndexError(
+            f"The index at {self.path!r} is damaged or has been overwritten: {fault}. "
+            "Load it again, restore it from a copy, or rebuild it with mode='overwrite'."
+        )
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """If a job fails because of the index's files, say so."""
+        try:
+            yield
+        except Exception as error:
+            signs = (
+                "FAILED_READ_FILE",
+                "ChecksumException",
+                "org.apache.parquet",
+                "FileNotFoundException",
+            )
+            if layout.DATA in str(error) and any(sign in str(error) for sign in signs):
+                self.check_files()
+                raise self.damaged(cause_of(error)) from error
+            raise
+
+    @cached_property
+    def rows(self) -> DataFrame:
+        """The user's columns, the index's own, and ID. Its files are listed once."""
+        manifest, segments = self.manifest, self.manifest.segments
+        own = {ROW: T.LongType(), PLACE: T.DoubleType(), VECTOR: T.BinaryType()}
+        own |= {SEGMENT: T.StringType(), CLUSTER: T.IntegerType()}
+        schema = T.StructType([*self.schema, *(T.StructField(*pair) for pair in own.items())])
+        folders = [
+            storage.literal(layout.segment_folder(self.path, manifest.build, segment.id))
+            for segment in segments
+            if segment.files
+        ]
+        if folders:
+            base = layout.build_folder(self.path, manifest.build)
+            reader = self.spark.read.schema(schema).options(basePath=base, **storage.STRICT)
+            stored = reader.parquet(*folders)
+        else:
+            stored = self.spark.createDataFrame([], schema)
+        part = F.col(CLUSTER)
+        if len(segments) > 1:
+            names = F.split(F.lit(",".join(segment.id for segment in segments)), ",")
+            part += (F.array_position(names, F.col(SEGMENT)).cast("int") - 1) * len(self.sizes)
+        start = F.expr(array_of(self._starts, "long"))[part]
+        return stored.withColumn(ID, start + F.col(ROW).bitwiseAND(2**32 - 1))
+
+    def clusters_of(self, ids: np.ndarray) -> np.ndarray:
+        return self._parts_of(ids).astype(np.int32) % len(self.sizes)
+
+    def _parts_of(self, ids: np.ndarray) -> np.ndarray:
+        return np.asarray(np.searchsorted(self._starts, ids, side="right") - 1)
+
+    def pick(self, ids: np.ndarray) -> DataFrame:
+        """The rows with these ids. Only the files of their clusters are opened."""
+        clusters = self.clusters_of(ids)
+        rows = self.rows.where(in_clusters(np.unique(clusters)))
+        if 0 < len(ids) <= MAX_SKIPPED_TO and self._heavy:
+            stored_ids = (clusters.astype(np.int64) << 32) + ids - self._starts[self._parts_of(ids)]
+            rows = rows.where(_skip_to(np.sort(stored_ids).tolist()))
+        return self._match(rows, ids, wanted=True)
+
+    def without(self, rows: DataFrame, ids: np.ndarray) -> DataFrame:
+        """Those of `rows` that have none of these ids."""
+        return self._match(rows, ids, wanted=False)
+
+    @property
+    def _heavy(self) -> bool:
+        return self.manifest.bytes > HEAVY_ROW_BYTES * self.manifest.rows
+
+    def _match(self, rows: DataFrame, ids: np.ndarray, *, wanted: bool) -> DataFrame:
+        """The ids travel as one value: Spark would spend longer on a list of them than on the job."""
+        if self.manifest.rows > MAX_BITMAP_ROWS:
+            listed = self.spark.createDataFrame([(_joined(ids.tolist()),)], "ids string").coalesce(
+                1
+            )
+            exploded = listed.selectExpr(
+                f"explode(from_json(concat('[', ids, ']'), 'array<long>')) AS {ID}"
+            )
+            return rows.join(F.broadcast(exploded), ID, "semi" if wanted else "anti")
+        marked = np.zeros((self.manifest.rows // 64 + 1) * 64, bool)
+        marked[ids] = True
+        words = array_of(np.packbits(marked, bitorder="little").view("<i8"), "long")
+        return rows.where(
+            f"getbit({words}[int(shiftright({ID}, 6))], int({ID} & 63)) = {int(wanted)}"
+        )
+
+
+def in_clusters(clusters: np.ndarray) -> str:
+    """A filter that Spark answers from folder names."""
+    return f"{CLUSTER} IN ({_joined(clusters.tolist())})" if len(clusters) else "false"
+
+
+def array_of(values: np.ndarray, element: str) -> str:
+    """SQL for a constant array of numbers, which Spark parses as one token however long it is."""
+    return f"CAST(split('{_joined(values.tolist())}', ',') AS array<{element}>)"
+
+
+def _joined(values: Iterable[object]) -> str:
+    return ",".join(map(str, values))
+
+
+def _skip_to(stored_ids: Sequence[int]) -> str:
+    """A filter that lets Parquet skip pages. For a longer IN list it only checks the range."""
+    if len(stored_ids) <= PARQUET_IN_LIMIT:
+        return f"{ROW} IN ({_joined(f'{stored}L' for stored in stored_ids)})"
+    middle = len(stored_ids) // 2
+    return f"({_skip_to(stored_ids[:middle])} OR {_skip_to(stored_ids[middle:])})"

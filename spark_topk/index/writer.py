@@ -1,0 +1,94 @@
+"""One pass over a table that vectorises, assigns, shuffles and stores every row."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import pandas as pd
+from pyspark.sql import Column, DataFrame, Window
+from pyspark.sql import functions as F
+
+from spark_topk import storage
+from spark_topk.index import layout, raw
+from spark_topk.index.columns import feature_input
+from spark_topk.index.layout import CLUSTER, PLACE, ROW, VECTOR
+from spark_topk.index.manifest import Manifest, Segment, new_id
+from spark_topk.session import column, task_slots
+
+ROWS_PER_TASK = 250_000
+PAGE_BYTES = 32_768
+PEEK_ROWS = 100
+_ASSIGNED = "_topk_assigned"
+
+
+def write_segment(df: DataFrame, path: str, manifest: Manifest, rows: int) -> Segment:
+    """Store `df`, which has about `rows` rows. Nothing reads them until a manifest lists them.
+
+    The source is evaluated once and the files are then counted, so a source that changes between
+    two actions does no harm.
+    """
+    spark, segment, clusters = df.sparkSession, new_id(), len(manifest.clustering)
+    folder = layout.segment_folder(path, manifest.build, segment)
+    # Spark seeds partition i with seed + i, so streams that are to differ need distant seeds.
+    seeds = np.random.default_rng([manifest.seed, len(manifest.segments)]).integers(2**62, size=2)
+    lot, place = (F.rand(int(seed)) for seed in seeds)
+    position = F.row_number().over(Window.partitionBy(CLUSTER).orderBy(PLACE)) - 1
+    own = [column(name) for name in df.columns]
+    tasks = min(clusters, max(task_slots(spark), math.ceil(rows / ROWS_PER_TASK)))
+    stored = (
+        df.select(*own, lot.alias(CLUSTER), place.alias(PLACE))
+        .select(*own, PLACE, _assignment(df, manifest, F.col(CLUSTER)).alias(_ASSIGNED))
+        .select(*own, PLACE, f"{_ASSIGNED}.*")
+        .repartition(4 * tasks if rows > tasks * ROWS_PER_TASK / 2 else tasks, CLUSTER)
+        .withColumn(ROW, F.shiftleft(F.col(CLUSTER).cast("long"), 32) + position)
+        .sortWithinPartitions(CLUSTER, PLACE)
+    )
+    page_rows = str(_page_rows(df))
+    options = {
+        "parquet.page.row.count.limit": page_rows,
+        "parquet.page.size.row.check.min": page_rows,
+    }
+    stored.write.options(**options).partitionBy(CLUSTER).parquet(folder)
+
+    sizes = [0] * clusters
+    files = layout.segment_files(spark, path, manifest.build).get(segment, {})
+    if files:
+        reader = spark.read.schema(f"{ROW} long, {CLUSTER} int").options(**storage.STRICT)
+        for cluster, count in (
+            reader.parquet(storage.literal(folder)).groupBy(CLUSTER).count().collect()
+        ):
+            sizes[cluster] = count
+    return Segment(segment, sizes, files)
+
+
+def _assignment(df: DataFrame, manifest: Manifest, lot: Column) -> Column:
+    """Each row's cluster and vector. Only the features go through pandas, never the rows."""
+    encoder, clustering = manifest.encoder, manifest.clustering
+
+    def assign(lots: pd.Series, *inputs: pd.Series) -> pd.DataFrame:
+        values = [
+            raw.read(f.kind, given.to_dict("records") if f.kind == "vector" else given)
+            for f, given in zip(encoder.features, inputs, strict=True)
+        ]
+        vectors = encoder.encode(values, len(lots))
+        clusters = clustering.assign(vectors, lots.to_numpy())
+        return pd.DataFrame({CLUSTER: clusters, VECTOR: [row.tobytes() for row in vectors]})
+
+    udf = F.pandas_udf(assign, f"{CLUSTER} int, {VECTOR} binary").asNondeterministic()
+    return udf(lot, *(feature_input(df.schema[f.name]) for f in encoder.features))
+
+
+def _page_rows(df: DataFrame) -> int:
+    """Rows in a Parquet page, the least that a reader can skip to: few when rows are heavy."""
+    sizes = [
+        F.coalesce(
+            F.octet_length(value if kind in ("string", "binary") else value.cast("string")),
+            F.lit(0),
+        )
+        for value, kind in ((column(name), kind) for name, kind in df.dtypes)
+        if kind.startswith(("string", "binary", "array", "map", "struct", "vector"))
+    ]
+    first = df.select(F.greatest(*sizes, F.lit(1))).limit(PEEK_ROWS).collect() if sizes else []
+    widest = np.mean([row[0] for row in first] or [1])
+    return int(max(PAGE_BYTES / widest, 1)) if widest > 500 else 5_000

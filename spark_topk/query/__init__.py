@@ -1,0 +1,1 @@
+"""The round loop: ask the strategy, score on Spark, tell the strategy."""

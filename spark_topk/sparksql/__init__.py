@@ -1,0 +1,1 @@
+"""Spark SQL: the statement rewriter, the cell magic and the table function."""
