@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from pyspark.sql import Column, DataFrame, SparkSession
+from tqdm import tqdm
 
 from spark_topk import checks, storage
 from spark_topk.bandit.examples import Examples
@@ -234,7 +235,7 @@ class Index:
             "clusters": f"{self.clusters:,}, of {sizes.min():,} to {sizes.max():,} rows",
             "features": ", ".join(self.features) or "none",
             "columns": ", ".join(self._table.schema.names),
-            "size": f"{manifest.bytes / 1e6:,.1f} MB",
+            "size": tqdm.format_sizeof(manifest.bytes, "B"),
             "appends": f"{len(manifest.segments) - 1}",
             "format version": f"{FORMAT_VERSION}",
         }

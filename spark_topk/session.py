@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -48,6 +48,11 @@ def cancel_on_interrupt(spark: SparkSession) -> Iterator[None]:
     finally:
         with suppress(Exception):
             remove(tag)
+
+
+def pandas_udf(function: Callable[..., Any], return_type: str) -> Any:
+    """PySpark's type stubs lack the form in which the function's hints give the kind of UDF."""
+    return F.pandas_udf(function, return_type)  # type: ignore[call-overload]
 
 
 def quoted(name: str) -> str:

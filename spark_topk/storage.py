@@ -39,7 +39,8 @@ def files(spark: SparkSession, pattern: str) -> DataFrame | None:
     """
     reader = spark.read.format("binaryFile").options(recursiveFileLookup="true", **STRICT)
     try:
-        found = reader.load(pattern)
+        # Of a lone path that is not there, Spark would log a stack trace.
+        found = reader.load([pattern, pattern])
         found.schema  # noqa: B018 - Spark Connect only looks when it is asked.
     except AnalysisException as error:
         if "PATH_NOT_FOUND" in str(error):

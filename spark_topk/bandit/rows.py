@@ -39,8 +39,11 @@ Keep = Callable[[Rows], np.ndarray]
 class RowSource(Protocol):
     """The eligible rows of a table. Each has a fixed, random place from 0 to 1."""
 
-    sizes: np.ndarray
     width: int
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """The number of rows in each cluster."""
 
     def fetch(self, start: np.ndarray, stop: np.ndarray, keep: Keep | None = None) -> Rows:
         """The rows of each cluster c placed from `start[c]` up to `stop[c]`, in order of id.

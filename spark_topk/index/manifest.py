@@ -89,7 +89,7 @@ def _parse(record: dict[str, Any]) -> Manifest:
             f"{FORMAT_VERSION}. Upgrade spark_topk."
         )
     encoder = record["encoder"]
-    parsed = {
+    parsed: dict[str, Any] = {
         "encoder": Encoder(**encoder | {"features": [Feature(**f) for f in encoder["features"]]}),
         "clustering": Clustering(**record["clustering"]),
         "segments": [Segment(**segment) for segment in record["segments"]],

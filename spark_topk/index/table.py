@@ -119,7 +119,7 @@ class Table:
         return self.manifest.bytes > HEAVY_ROW_BYTES * self.manifest.rows
 
     def _match(self, rows: DataFrame, ids: np.ndarray, *, wanted: bool) -> DataFrame:
-        """The ids travel as one value: Spark would spend longer on a list of them than on the job."""
+        """The ids travel as one value: parsing a list of them would outlast the job."""
         if self.manifest.rows > MAX_BITMAP_ROWS:
             listed = self.spark.createDataFrame([(_joined(ids.tolist()),)], "ids string").coalesce(
                 1

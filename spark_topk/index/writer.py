@@ -14,7 +14,7 @@ from spark_topk.index import layout, raw
 from spark_topk.index.columns import feature_input
 from spark_topk.index.layout import CLUSTER, PLACE, ROW, VECTOR
 from spark_topk.index.manifest import Manifest, Segment, new_id
-from spark_topk.session import column, task_slots
+from spark_topk.session import column, pandas_udf, task_slots
 
 ROWS_PER_TASK = 250_000
 PAGE_BYTES = 32_768
@@ -75,7 +75,7 @@ def _assignment(df: DataFrame, manifest: Manifest, lot: Column) -> Column:
         clusters = clustering.assign(vectors, lots.to_numpy())
         return pd.DataFrame({CLUSTER: clusters, VECTOR: [row.tobytes() for row in vectors]})
 
-    udf = F.pandas_udf(assign, f"{CLUSTER} int, {VECTOR} binary").asNondeterministic()
+    udf = pandas_udf(assign, f"{CLUSTER} int, {VECTOR} binary").asNondeterministic()
     return udf(lot, *(feature_input(df.schema[f.name]) for f in encoder.features))
 
 

@@ -20,7 +20,7 @@ from spark_topk.bandit.heap import HUGE, Score
 from spark_topk.errors import InvalidArgumentError
 from spark_topk.index.table import ID, Table
 from spark_topk.query.expressions import Expression, checked_filter, checked_score
-from spark_topk.session import column
+from spark_topk.session import column, pandas_udf
 
 _SCORE, _RANK, _KIND = "_topk_score", "_topk_rank", "_topk_kind"
 _BEATEN, _UNRANKED = -1, -2
@@ -73,7 +73,7 @@ class Query:
         return picked.select(ID, (self.score.column if score is None else score).alias(_SCORE))
 
     def score_rows(self, ids: np.ndarray, slots: int | None) -> list[Score | None]:
-        found = dict(self.round(ids, slots).collect())
+        found = {row[0]: row[1] for row in self.round(ids, slots).collect()}
         try:
             return [found[row] for row in ids.tolist()]
         except KeyError:
@@ -85,9 +85,11 @@ class Query:
         def nothing(values: pd.Series) -> pd.Series:
             return values
 
-        self.round(ids, slots, F.pandas_udf(nothing, "long")(ID)).collect()
+        self.round(ids, slots, pandas_udf(nothing, "long")(ID)).collect()
 
-    def scan(self, scored: np.ndarray, threshold: float) -> tuple[np.ndarray, list[Score], int]:
+    def scan(
+        self, scored: np.ndarray, threshold: float
+    ) -> tuple[np.ndarray, list[Score | None], int]:
         """Score every eligible row but those already `scored`, in one pass.
 
         Returns the ids and scores of the best k, and how many scores were null or NaN.
@@ -100,7 +102,7 @@ class Query:
         groups = rest.groupBy(kind.otherwise(_BEATEN).alias(_KIND)).agg(
             F.max(score).alias(_SCORE), F.count("*").alias("rows")
         )
-        order = [F.col(_KIND) >= 0, score.asc() if self.ascending else score.desc(), _KIND]
+        order = [F.col(_KIND) >= 0, score.asc() if self.ascending else score.desc(), F.col(_KIND)]
         found = groups.orderBy(*order).limit(self.k + 2).collect()
         best = [row for row in found if row[0] >= 0]
         unranked = sum(row.rows for row in found if row[0] == _UNRANKED)
