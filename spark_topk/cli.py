@@ -7,6 +7,7 @@ if __name__ == "__main__":  # As a script, this folder's modules would hide the 
     _here = os.path.dirname(os.path.abspath(__file__))
     sys.path[:] = [entry for entry in sys.path if os.path.abspath(entry) != _here]
 
+import io
 import logging
 from collections.abc import Sequence
 
@@ -32,6 +33,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         return
     if not args.command:
         command_line.error("choose a command: build, query or info")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A narrow locale must not cost the answer.
+        sys.stdout.reconfigure(errors="backslashreplace")
     log, handler = logging.getLogger("spark_topk"), logging.StreamHandler()
     log.addHandler(handler)
     log.setLevel(logging.INFO)

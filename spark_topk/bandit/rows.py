@@ -30,7 +30,11 @@ class Rows:
         return len(self.ids)
 
     def __getitem__(self, which: np.ndarray | slice) -> Rows:
-        return Rows(self.ids[which], self.clusters[which], self.vectors[which])
+        if isinstance(which, slice):
+            return Rows(self.ids[which], self.clusters[which], self.vectors[which])
+        places = np.flatnonzero(which) if which.dtype == bool else which
+        # For a narrow matrix, `take` is several times quicker than indexing.
+        return Rows(self.ids[places], self.clusters[places], self.vectors.take(places, axis=0))
 
 
 Keep = Callable[[Rows], np.ndarray]

@@ -19,6 +19,7 @@ class Sampler:
         self.source = source
         self.scored = np.empty(0, np.int64)
         self.seen = np.zeros_like(source.sizes)
+        self._sizes = source.sizes
         self._rng = rng
         self._queue = Rows.none(source.width)
         self._cursor = np.zeros(len(source.sizes))
@@ -26,7 +27,7 @@ class Sampler:
     @property
     def remaining(self) -> np.ndarray:
         """The number of unscored rows in each cluster."""
-        return np.asarray(np.maximum(self.source.sizes - self.seen, 0))
+        return np.asarray(np.maximum(self._sizes - self.seen, 0))
 
     def mark(self, rows: Rows) -> None:
         """Record that `rows` have been scored."""
@@ -42,6 +43,11 @@ class Sampler:
                 free = free[~np.isin(free.ids, besides.ids)]
             held = np.bincount(free.clusters, minlength=len(counts))
             if not ((held < counts) & (self._cursor < 1)).any():
+                # A random filter can pass fewer rows when read than when they were counted.
+                there = self.seen + np.bincount(self._queue.clusters, minlength=len(counts))
+                self._sizes = np.where(
+                    self._cursor < 1, self._sizes, np.minimum(self._sizes, there)
+                )
                 turn = np.arange(len(free)) - (held.cumsum() - held)[free.clusters]
                 return free[turn < counts[free.clusters]]
             self._read_ahead(np.where(held < 2 * counts, counts, 0))

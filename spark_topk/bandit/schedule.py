@@ -33,6 +33,8 @@ def run_rounds(
     search.state.budget, recall = limits.max_rows, 0.0
     while not limits.reached(search, recall):
         rows = search.plan(round_size(search, limits))
+        if not len(rows):
+            return
         started = time.perf_counter()
         search.observe(rows, score(rows.ids), time.perf_counter() - started)
         yield (recall := search.estimate_recall())

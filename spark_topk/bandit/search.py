@@ -69,8 +69,10 @@ class Search:
 
     def plan(self, size: int) -> Rows:
         """Up to `size` rows to score next. Until they are observed, nothing is used up."""
+        rows = Rows.none(self.state.sampler.source.width)
         with self._planning():
-            rows = self.planner.plan(size)
+            while not len(rows) and self.state.sampler.remaining.any():
+                rows = self.planner.plan(size)
         self.exact = not len(rows)
         return rows
 

@@ -40,7 +40,7 @@ class Planner(ABC):
 
     @abstractmethod
     def plan(self, size: int) -> Rows:
-        """Choose up to `size` unscored rows, and at least one while there are any."""
+        """Choose up to `size` unscored rows."""
 
     def observe(self, rows: Rows, merits: np.ndarray) -> None:
         """Learn from a round that `state` already reflects. NaN is a score that never ranks."""

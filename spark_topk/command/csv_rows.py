@@ -15,6 +15,7 @@ from spark_topk.errors import InvalidArgumentError
 SEPARATORS = ",;\t|"
 SNIFF_RECORDS = 200
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d")
+_TOTAL = re.compile(r"(grand |sub-?)?totals?:?|sum:?", re.IGNORECASE)
 
 Record = tuple[int, list[str]]  # The line it ends on, and its fields.
 
@@ -44,7 +45,14 @@ class CsvRows:
 
     def __iter__(self) -> Iterator[Record]:
         width = len(self.header)
+        totals = self._options.get("totalrow")
         for line, fields in self._rest:
+            if totals != "keep" and _TOTAL.fullmatch(fields[0].strip()):
+                if totals == "drop":
+                    continue
+                raise InvalidArgumentError(  # As a row, it would come first in most queries.
+                    f"line {line} looks like a total. Set --option totalRow=drop or totalRow=keep"
+                )
             if fields == self._as_written:
                 raise InvalidArgumentError(f"line {line} repeats the header. Remove it")
             if len(fields) < width or any(field.strip() for field in fields[width:]):

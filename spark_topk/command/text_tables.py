@@ -26,7 +26,7 @@ MAX_FILE_BYTES = 250_000_000
 BATCH_ROWS = 10_000
 CSV_OPTIONS = (
     *("encoding", "sep", "quote", "escape", "comment", "header", "skipRows"),
-    *("nullValue", "decimal", "dateFormat", "text"),
+    *("nullValue", "decimal", "dateFormat", "text", "totalRow"),
 )
 
 Found = TypeVar("Found")
@@ -106,6 +106,7 @@ def _checked(given: Mapping[str, str], known: tuple[str, ...]) -> dict[str, str]
         raise InvalidArgumentError("Option skipRows must be a whole number.")
     checks.one_of("Option decimal", options.get("decimal", "."), [".", ","])
     checks.one_of("Option header", options.get("header", "true").lower(), ["true", "false"])
+    checks.one_of("Option totalRow", options.get("totalrow", "keep"), ["keep", "drop"])
     return options
 
 

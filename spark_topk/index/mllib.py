@@ -29,7 +29,7 @@ def _mllib(spark: SparkSession, vectors: np.ndarray, count: int, seed: int) -> n
     # Random starts follow the density of the rows, which gives clusters of like size in few jobs.
     kmeans = KMeans(k=count, seed=seed, maxIter=ITERATIONS, initMode="random")
     schema = T.StructType().add("features", T.ArrayType(T.DoubleType(), containsNull=False))
-    sample = spark.createDataFrame([(row,) for row in vectors.tolist()], schema, verifySchema=False)
+    sample = spark.createDataFrame([(row,) for row in vectors.tolist()], schema)
     # In one sorted partition, so that the centroids do not depend on the number of executors.
     return np.array(
         kmeans.fit(sample.repartition(1).sortWithinPartitions("features")).clusterCenters()

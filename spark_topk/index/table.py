@@ -91,7 +91,8 @@ class Table:
         part = F.col(CLUSTER)
         if len(segments) > 1:
             names = F.split(F.lit(",".join(segment.id for segment in segments)), ",")
-            part += (F.array_position(names, F.col(SEGMENT)).cast("int") - 1) * len(self.sizes)
+            number = F.call_function("array_position", names, F.col(SEGMENT)).cast("int") - 1
+            part += number * len(self.sizes)
         start = F.expr(array_of(self._starts, "long"))[part]
         return stored.withColumn(ID, start + F.col(ROW).bitwiseAND(2**32 - 1))
 

@@ -15,7 +15,7 @@ from spark_topk import checks
 from spark_topk.errors import InvalidArgumentError
 from spark_topk.scorers.devices import DEVICES, choose_device, task_cpus
 from spark_topk.scorers.shipping import Parcel
-from spark_topk.scorers.udf import Batched, Scorer, make_scorer, pick_output
+from spark_topk.scorers.udf import Batched, Scorer, as_array, make_scorer, pick_output
 
 IMAGE_MODES = {1: "L", 3: "RGB", 4: "RGBA"}
 
@@ -115,7 +115,7 @@ class _Runner:
             if len(values) > 1:
                 raise InvalidArgumentError("An image must be the scorer's only input column.")
             return self._image(values[0])
-        parts = [_numbers(value) for value in values]
+        parts = [as_array(value) for value in values]
         row = parts[0] if len(parts) == 1 else np.concatenate([part.ravel() for part in parts])
         if self.transform:
             return np.asarray(self.transform(row))
@@ -139,10 +139,3 @@ class _Runner:
             return np.asarray(self.transform(image))
         pixels = np.atleast_3d(image.resize(self.shape[:0:-1]) if self.shape else image)
         return np.asarray(pixels.transpose(2, 0, 1) / np.float32(255))
-
-
-def _numbers(value: Any) -> np.ndarray:
-    """A number or a nested array, which Arrow gives as arrays of arrays, as one array."""
-    if isinstance(value, np.ndarray) and value.dtype == object and np.ndim(value[0]):
-        return np.stack([_numbers(inner) for inner in value])
-    return np.atleast_1d(value)

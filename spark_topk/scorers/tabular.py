@@ -13,7 +13,7 @@ from spark_topk import checks
 from spark_topk.errors import InvalidArgumentError
 from spark_topk.scorers.devices import DEVICES, assigned_gpus, choose_device, task_cpus
 from spark_topk.scorers.shipping import Parcel
-from spark_topk.scorers.udf import Batched, Scorer, make_scorer, pick_output
+from spark_topk.scorers.udf import Batched, Scorer, as_array, make_scorer, pick_output
 
 METHODS = {"probability": "predict_proba", "value": "predict", "margin": "decision_function"}
 
@@ -178,9 +178,10 @@ def _model_input(frame: pd.DataFrame, model: Any) -> pd.DataFrame | np.ndarray:
 
 
 def _spread(values: pd.Series) -> pd.Series | pd.DataFrame:
-    """An array column as a column for each place, and decimals as floats."""
+    """An array or Vector column as a column for each place, and decimals as floats."""
     present = values.dropna() if values.dtype == object else values.iloc[:0]
     first = present.iloc[0] if len(present) else None
-    if isinstance(first, np.ndarray):
-        return pd.DataFrame(np.stack(present.to_numpy()), present.index).reindex(values.index)
+    if isinstance(first, np.ndarray) or hasattr(first, "toArray"):
+        matrix = np.stack([as_array(value) for value in present])
+        return pd.DataFrame(matrix, present.index).reindex(values.index)
     return values.astype(float) if isinstance(first, (Decimal, bool)) else values

@@ -42,6 +42,13 @@ def _out_of_memory(error: Exception) -> bool:
     return isinstance(error, MemoryError) or any(sign in repr(error).lower() for sign in signs)
 
 
+def as_array(value: Any) -> np.ndarray:
+    """A number, a Vector or a nested array (from Arrow, an array of arrays) as one array."""
+    if isinstance(value, np.ndarray) and value.dtype == object and np.ndim(value[0]):
+        return np.stack([as_array(inner) for inner in value])
+    return np.atleast_1d(value.toArray() if hasattr(value, "toArray") else value)
+
+
 def pick_output(outputs: Any, rows: int, place: int | None) -> np.ndarray:
     """One number for each row, from a model that may give several."""
     values = np.asarray(outputs, dtype=float)
