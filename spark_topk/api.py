@@ -28,11 +28,12 @@ from spark_topk.index.manifest import FORMAT_VERSION, Manifest
 from spark_topk.index.table import Table
 from spark_topk.query import display
 from spark_topk.query.checkpoint import Checkpoint
+from spark_topk.query.interrupts import cancel_on_interrupt
 from spark_topk.query.query import Query
 from spark_topk.query.result import Result
 from spark_topk.query.run import Run
 from spark_topk.query.source import SparkSource
-from spark_topk.session import cancel_on_interrupt, column, task_slots
+from spark_topk.session import column, task_slots
 from spark_topk.sparksql import views
 
 Path = str | os.PathLike[str]

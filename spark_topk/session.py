@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import re
-import uuid
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
 from typing import Any
 
 from pyspark.sql import Column, SparkSession
@@ -27,27 +25,6 @@ def task_slots(spark: SparkSession) -> int:
     # Spark cuts a range into that many partitions.
     parts = spark.range(2**16).select(F.spark_partition_id().alias("part"))
     return int(parts.tail(1)[0].part) + 1
-
-
-@contextmanager
-def cancel_on_interrupt(spark: SparkSession) -> Iterator[None]:
-    """Cancel the jobs started in this block, and no others, if a KeyboardInterrupt ends it."""
-    tag = f"spark-topk-{uuid.uuid4().hex}"
-    if context := spark_context(spark):
-        add, cancel, remove = context.addJobTag, context.cancelJobsWithTag, context.removeJobTag
-    else:
-        add, cancel, remove = spark.addTag, spark.interruptTag, spark.removeTag
-    with suppress(Exception):  # A platform that refuses tags can still run the jobs.
-        add(tag)
-    try:
-        yield
-    except KeyboardInterrupt:
-        with suppress(Exception):
-            cancel(tag)
-        raise
-    finally:
-        with suppress(Exception):
-            remove(tag)
 
 
 def pandas_udf(function: Callable[..., Any], return_type: str) -> Any:

@@ -62,12 +62,12 @@ class MemorySource:
     def __init__(self, rows: Rows, clusters: int, seed: int) -> None:
         self.sizes = np.bincount(rows.clusters, minlength=clusters)
         self.width = rows.vectors.shape[1]
-        self._rows = rows
+        self.rows = rows
         self._places = np.random.default_rng([seed, 1]).random(len(rows))
 
     def fetch(self, start: np.ndarray, stop: np.ndarray, keep: Keep | None = None) -> Rows:
-        clusters = self._rows.clusters
-        rows = self._rows[(start[clusters] <= self._places) & (self._places < stop[clusters])]
+        clusters = self.rows.clusters
+        rows = self.rows[(start[clusters] <= self._places) & (self._places < stop[clusters])]
         return rows[keep(rows)] if keep and len(rows) else rows
 
 

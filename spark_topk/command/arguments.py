@@ -97,5 +97,5 @@ def _query(command: ArgumentParser) -> None:
     add = command.add_argument_group("output").add_argument
     add("--output", metavar="FOLDER", help="write the rows here, in place of printing them")
     add("--output-format", choices=FILE_FORMATS, help="by default from its name, or Parquet")
-    add("--overwrite", action="store_true", help="replace the output")
+    add("--overwrite", action="store_true", help="replace an earlier output")
     add("--report", metavar="FILE", help="write a JSON report of the run, on the driver")

@@ -12,7 +12,7 @@ from pyspark.sql import types as T
 from spark_topk import storage
 from spark_topk.command.text_tables import read_csv, read_json_lines
 from spark_topk.errors import InvalidArgumentError
-from spark_topk.index.layout import DATA, MANIFESTS
+from spark_topk.index.layout import DATA
 from spark_topk.session import cause_of
 
 _ENDINGS = {"parquet": "parquet", "orc": "orc", "csv": "csv", "tsv": "csv"}
@@ -53,9 +53,12 @@ def read_table(
 
 def check_output(like: DataFrame, path: str, kind: str, overwrite: bool) -> None:
     """Refuse now, and not after the search, an output that could not or must not be written."""
-    there = storage.list_files(like.sparkSession, path)
-    if any(f"/{folder}/" in address for address in there for folder in (DATA, MANIFESTS)):
-        raise InvalidArgumentError(f"--output {path!r} holds an index. Choose another folder.")
+    folder = re.escape(path.rstrip("/").rpartition("/")[2])
+    for address in storage.list_files(like.sparkSession, path):
+        if f"/{DATA}/" in address or not re.search(f"/{folder}/part-[^/]*$", address):
+            raise InvalidArgumentError(
+                f"--output {path!r} holds other files, such as {address!r}. Choose another folder."
+            )
     if not overwrite and storage.files(like.sparkSession, storage.literal(path)):
         raise InvalidArgumentError(
             f"--output {path!r} exists. Choose another, or pass --overwrite."

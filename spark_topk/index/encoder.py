@@ -16,6 +16,7 @@ SAMPLE_ROWS = 20_000
 MAX_WIDTH = 64
 REDUCED_WIDTH = 32
 MAX_CATEGORIES = 64
+CHUNK_VALUES = 4_000_000  # Many categories make the unreduced vectors very wide.
 VECTOR_TYPE = np.dtype("<f2")
 
 
@@ -122,8 +123,13 @@ class Encoder:
         """Vectors for `rows` rows, from the raw values of each of `features`."""
         if not self.features:
             return np.zeros((rows, 1), VECTOR_TYPE)
-        full = np.hstack([f.encode(v) for f, v in zip(self.features, columns, strict=True)])
-        if self.components:
-            reduced = (full[:, self.kept :] - self.mean) @ np.transpose(self.components)
-            full = np.hstack([full[:, : self.kept], reduced])
-        return full.astype(VECTOR_TYPE)
+        vectors = np.empty((rows, self.width), VECTOR_TYPE)
+        step = CHUNK_VALUES // sum(feature.width for feature in self.features) + 1
+        for part in (slice(start, start + step) for start in range(0, rows, step)):
+            pairs = zip(self.features, columns, strict=True)
+            full = np.hstack([feature.encode(values[part]) for feature, values in pairs])
+            vectors[part, : self.kept] = full[:, : self.kept]
+            if self.components:
+                rest = full[:, self.kept :] - self.mean
+                vectors[part, self.kept :] = rest @ np.transpose(self.components)
+        return vectors

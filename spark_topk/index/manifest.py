@@ -30,6 +30,7 @@ class Segment:
     id: str
     sizes: list[int]
     files: dict[str, int]
+    heavy_columns: list[str]
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from spark_topk.session import cause_of
 
 ID = "_topk_id"
 MAX_BITMAP_ROWS = 2_000_000
-HEAVY_ROW_BYTES = 2_000
+BYTES_PER_SKIP = 200_000  # Planning to skip to one row takes about as long as reading this.
 MAX_SKIPPED_TO = 3_000
 PARQUET_IN_LIMIT = 10
 
@@ -102,22 +102,30 @@ class Table:
     def _parts_of(self, ids: np.ndarray) -> np.ndarray:
         return np.asarray(np.searchsorted(self._starts, ids, side="right") - 1)
 
-    def pick(self, ids: np.ndarray) -> DataFrame:
-        """The rows with these ids. Only the files of their clusters are opened."""
+    def pick(self, ids: np.ndarray, for_expression: str | None = None) -> DataFrame:
+        """The rows with these ids. Only the files of their clusters are opened.
+
+        If just one expression is to be computed from them, its text tells which columns are read.
+        """
         clusters = self.clusters_of(ids)
         rows = self.rows.where(in_clusters(np.unique(clusters)))
-        if 0 < len(ids) <= MAX_SKIPPED_TO and self._heavy:
+        if self._worth_skipping(clusters, for_expression):
             stored_ids = (clusters.astype(np.int64) << 32) + ids - self._starts[self._parts_of(ids)]
-            rows = rows.where(_skip_to(np.sort(stored_ids).tolist()))
+            # The lambda turns off whole-stage code generation, which this filter would overflow.
+            interpreted = f"exists(array({ROW}), stored -> stored >= 0)"
+            rows = rows.where(f"{_skip_to(np.sort(stored_ids).tolist())} AND {interpreted}")
         return self._match(rows, ids, wanted=True)
+
+    def _worth_skipping(self, clusters: np.ndarray, expression: str | None) -> bool:
+        heavy = {name for segment in self.manifest.segments for name in segment.heavy_columns}
+        read = any(expression is None or name.lower() in expression.lower() for name in heavy)
+        share = self.sizes[np.unique(clusters)].sum() / max(self.manifest.rows, 1)
+        saves = share * self.manifest.bytes > BYTES_PER_SKIP * len(clusters)
+        return bool(read and saves and len(clusters) <= MAX_SKIPPED_TO)
 
     def without(self, rows: DataFrame, ids: np.ndarray) -> DataFrame:
         """Those of `rows` that have none of these ids."""
         return self._match(rows, ids, wanted=False)
-
-    @property
-    def _heavy(self) -> bool:
-        return self.manifest.bytes > HEAVY_ROW_BYTES * self.manifest.rows
 
     def _match(self, rows: DataFrame, ids: np.ndarray, *, wanted: bool) -> DataFrame:
         """The ids travel as one value: parsing a list of them would outlast the job."""

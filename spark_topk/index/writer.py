@@ -18,6 +18,8 @@ from spark_topk.session import column, pandas_udf, task_slots
 
 ROWS_PER_TASK = 250_000
 PAGE_BYTES = 32_768
+PAGE_ROWS = 5_000
+HEAVY_BYTES = 500
 PEEK_ROWS = 100
 _ASSIGNED = "_topk_assigned"
 
@@ -44,7 +46,9 @@ def write_segment(df: DataFrame, path: str, manifest: Manifest, rows: int) -> Se
         .withColumn(ROW, F.shiftleft(F.col(CLUSTER).cast("long"), 32) + position)
         .sortWithinPartitions(CLUSTER, PLACE)
     )
-    page_rows = str(_page_rows(df))
+    # A page is the least that a reader can skip to, so heavy rows get pages of a few rows.
+    heavy = _heavy_columns(df)
+    page_rows = str(math.ceil(PAGE_BYTES / max(heavy.values())) if heavy else PAGE_ROWS)
     options = {
         "parquet.page.row.count.limit": page_rows,
         "parquet.page.size.row.check.min": page_rows,
@@ -59,7 +63,7 @@ def write_segment(df: DataFrame, path: str, manifest: Manifest, rows: int) -> Se
             reader.parquet(storage.literal(folder)).groupBy(CLUSTER).count().collect()
         ):
             sizes[cluster] = count
-    return Segment(segment, sizes, files)
+    return Segment(segment, sizes, files, list(heavy))
 
 
 def _assignment(df: DataFrame, manifest: Manifest, lot: Column) -> Column:
@@ -79,16 +83,13 @@ def _assignment(df: DataFrame, manifest: Manifest, lot: Column) -> Column:
     return udf(lot, *(feature_input(df.schema[f.name]) for f in encoder.features))
 
 
-def _page_rows(df: DataFrame) -> int:
-    """Rows in a Parquet page, the least that a reader can skip to: few when rows are heavy."""
-    sizes = [
-        F.coalesce(
-            F.octet_length(value if kind in ("string", "binary") else value.cast("string")),
-            F.lit(0),
-        )
-        for value, kind in ((column(name), kind) for name, kind in df.dtypes)
+def _heavy_columns(df: DataFrame) -> dict[str, float]:
+    """The columns whose first values are large, with their mean size in bytes."""
+    sizes = {
+        name: F.octet_length(column(name) if kind == "binary" else column(name).cast("string"))
+        for name, kind in df.dtypes
         if kind.startswith(("string", "binary", "array", "map", "struct", "vector"))
-    ]
-    first = df.select(F.greatest(*sizes, F.lit(1))).limit(PEEK_ROWS).collect() if sizes else []
-    widest = np.mean([row[0] for row in first] or [1])
-    return int(max(PAGE_BYTES / widest, 1)) if widest > 500 else 5_000
+    }
+    first = df.select(*sizes.values()).limit(PEEK_ROWS).collect() if sizes else []
+    means = np.mean([[size or 0 for size in row] for row in first or [[0] * len(sizes)]], axis=0)
+    return {name: mean for name, mean in zip(sizes, means, strict=True) if mean > HEAVY_BYTES}

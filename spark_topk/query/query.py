@@ -67,7 +67,7 @@ class Query:
 
         Nothing may filter or sort on the score here: Spark could then call the scorer twice.
         """
-        picked = self.table.pick(ids)
+        picked = self.table.pick(ids, self.score.text)
         if slots:
             picked = picked.repartition(min(slots, len(ids)))
         return picked.select(ID, (self.score.column if score is None else score).alias(_SCORE))
@@ -87,14 +87,12 @@ class Query:
 
         self.round(ids, slots, pandas_udf(nothing, "long")(ID)).collect()
 
-    def scan(
-        self, scored: np.ndarray, threshold: float
-    ) -> tuple[np.ndarray, list[Score | None], int]:
-        """Score every eligible row but those already `scored`, in one pass.
+    def scan(self, rows: DataFrame, threshold: float) -> tuple[np.ndarray, list[Score | None], int]:
+        """Score all of `rows` in one pass.
 
         Returns the ids and scores of the best k, and how many scores were null or NaN.
         """
-        rest = self.table.without(self.eligible, scored).select(ID, self.score.column.alias(_SCORE))
+        rest = rows.select(ID, self.score.column.alias(_SCORE))
         score = F.col(_SCORE)
         merit = -score.cast("double") if self.ascending else score.cast("double")
         contends = merit >= (threshold if threshold > -HUGE else -math.inf)

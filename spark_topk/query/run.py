@@ -4,26 +4,26 @@ from __future__ import annotations
 
 import logging
 import math
-import signal
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from pyspark.sql import DataFrame
 
-from spark_topk.bandit.rows import Rows, among
+from spark_topk.bandit.rows import MemorySource, Rows, among
 from spark_topk.bandit.schedule import round_size
 from spark_topk.bandit.search import Search
 from spark_topk.bandit.stopping import Limits
 from spark_topk.errors import ScorerError, TopKError
 from spark_topk.query.checkpoint import Checkpoint, Round
 from spark_topk.query.display import LiveView
+from spark_topk.query.interrupts import cancel_on_interrupt, uninterrupted
 from spark_topk.query.pace import Pace, Timing
 from spark_topk.query.query import Query
 from spark_topk.query.result import Result
-from spark_topk.session import cancel_on_interrupt, cause_of
+from spark_topk.session import cause_of
 
 log = logging.getLogger("spark_topk")
 
@@ -104,7 +104,7 @@ class Run:
             self._time_an_empty_round(deadline)
         if self._should_scan(limits, deadline):
             with self._blame_scorer():
-                winners = self.query.scan(search.state.sampler.scored, search.heap.threshold)
+                winners = self.query.scan(self._unscored(), search.heap.threshold)
             return self._record(Round(*winners), None, 0.0, origin)
         if limits.max_rows is None:
             at_least = max(at_least, pace.worthwhile(search.remaining))
@@ -124,6 +124,14 @@ class Run:
         self._last_ids = rows.ids
         return self._record(Round(rows.ids, scores), rows, seconds, origin)
 
+    def _unscored(self) -> DataFrame:
+        """Where the driver knows the eligible rows, a filter need not be evaluated again."""
+        sampler, table = self.search.state.sampler, self.query.table
+        if self.query.where and isinstance(sampler.source, MemorySource):
+            ids = np.setdiff1d(sampler.source.rows.ids, sampler.scored)
+            return table.pick(ids, self.query.score.text)
+        return table.without(self.query.eligible, sampler.scored)
+
     def _time_an_empty_round(self, deadline: float) -> None:
         """Once, after the first round has warmed Spark up: what does it cost without the scorer?"""
         pace, began = self._pace, time.perf_counter()
@@ -134,7 +142,7 @@ class Run:
             pace.empty_job_seconds = time.perf_counter() - began
 
     def _record(self, scored: Round, rows: Rows | None, seconds: float, origin: float) -> None:
-        with _uninterrupted():
+        with uninterrupted():  # Or a round could be half recorded.
             if rows is None:
                 self._finish(scored)
             else:
@@ -192,20 +200,3 @@ class Run:
             _history=list(self._history),
             _run=self,
         )
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Hold back Ctrl-C until the block ends, so that a round is never half recorded."""
-    handler = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(handler):
-        yield
-        return
-    held: list[tuple[Any, ...]] = []
-    signal.signal(signal.SIGINT, lambda *received: held.append(received))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
-    if held:
-        handler(*held[0])

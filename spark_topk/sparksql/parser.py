@@ -134,6 +134,9 @@ def _checked_select(text: str) -> exp.Select:
         raise refusal("LIMIT must be a whole number")
     if any(node is not select for node in select.find_all(exp.Select)):
         raise refusal("it has a subquery")
+    variables = (name for function in select.find_all(exp.Lambda) for name in function.expressions)
+    if table.alias_or_name.lower() in (variable.name.lower() for variable in variables):
+        raise refusal("a lambda's variable has the name of the view. Rename it")
     if select.find(exp.Window):
         raise refusal("it has a window function, which needs every row")
     return select

@@ -15,6 +15,8 @@ from sqlglot.tokens import TokenType
 from spark_topk.session import quoted
 from spark_topk.sparksql.parser import DIALECT, Item, Statement, refusal, tokenize
 
+_RANDOM = {"rand", "randn", "random", "randstr", "uniform", "uuid", "shuffle"}
+
 
 def expand_stars(items: Sequence[Item], columns: Sequence[str]) -> list[Item]:
     expanded = []
@@ -66,13 +68,23 @@ def _with_aliases(
     return text
 
 
-def replace_score(item: Item, score: str, replacement: str) -> str:
-    """`item` with the known score in the place of every call that would compute it again."""
-    wanted = _meaning(score)
-    if _meaning(item.text) == wanted:
-        return replacement
+def replace_score(
+    items: Sequence[Item], columns: Sequence[str], score: str, replacement: str
+) -> list[str]:
+    """The items, with the known score in the place of whatever would compute it again."""
+    texts = []
+    for place, item in enumerate(items):
+        meant = _with_aliases(item.text, items[:place], columns, prefer_aliases=False)
+        is_score = _meaning(meant) == _meaning(score)
+        texts.append(replacement if is_score else _replace_calls(item.text, score, replacement))
+    if sum(replacement in text for text in texts) > 1 and _calls(score) & _RANDOM:
+        raise refusal("it repeats a random score, which would differ each time. Use its alias")
+    return texts
+
+
+def _replace_calls(text: str, score: str, replacement: str) -> str:
     # A function call has the same meaning wherever it stands; `a + b` in `a + b * c` has not.
-    text, tokens = item.text, tokenize(item.text)
+    wanted, tokens = _meaning(score), tokenize(text)
     for place in reversed(range(len(tokens) - 1)):
         opens = tokens[place + 1].token_type == TokenType.L_PAREN
         if opens and tokens[place].text.lower() == _first_word(score):

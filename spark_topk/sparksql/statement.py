@@ -56,7 +56,7 @@ def run_statement(spark: SparkSession, query: str, **limits: Any) -> tuple[DataF
 
     items = expand_stars(statement.items, columns)
     score = find_score(statement, items, columns)
-    outputs = [replace_score(item, score, _SCORE) for item in items]
+    outputs = replace_score(items, columns, score, _SCORE)
 
     @cache
     def is_model(name: str) -> bool:

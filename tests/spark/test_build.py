@@ -212,13 +212,15 @@ def test_a_source_that_changes_between_actions_is_stored_once_and_counted_right(
     assert_same_rows(index.top_k("x", 400).df, sparks_answer(index.df, "x", 400))
 
 
-def test_heavy_rows_are_found_by_skipping_pages(spark, tmp_path):
+def test_heavy_rows_are_found_by_skipping_pages(spark, tmp_path, monkeypatch):
+    monkeypatch.setattr("spark_topk.index.table.BYTES_PER_SKIP", 1)
     rng = np.random.default_rng(0)
     table = spark.createDataFrame(
         [(n, n / 2, rng.bytes(4000)) for n in range(300)], ["id", "x", "blob"]
     )
     index = spark_topk.build_index(table, tmp_path, features=["x"], clusters=2)
-    assert index._table._heavy
+    skips = [index._table._worth_skipping(np.array([0]), e) for e in (None, "crc32(blob)", "x")]
+    assert skips == [True, True, False]
     assert_same_rows(
         index.top_k("crc32(blob)", 120, max_rows=10**6).df, sparks_answer(table, "crc32(blob)", 120)
     )

@@ -47,13 +47,10 @@ def test_an_interrupt_cancels_the_job_and_returns_the_best_so_far(spark, index, 
             outlived.touch()
         return values
 
-    # As in a notebook, where PySpark's own handler, which cancels every job, is not in place.
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        for result in index.search(scorer(compute=interrupt), 10, max_rows=100):  # noqa: B007
-            armed.touch()
-    finally:
-        signal.signal(signal.SIGINT, before)
+    handler = signal.getsignal(signal.SIGINT)
+    for result in index.search(scorer(compute=interrupt), 10, max_rows=100):  # noqa: B007
+        armed.touch()
+    assert signal.getsignal(signal.SIGINT) is handler
     assert (result.stop_reason, result.rows_scored, result.df.count()) == ("interrupted", 32, 10)
     resumed = result.resume(max_rows=64, score=scorer())  # It needs the slots that were sleeping.
     assert resumed.rows_scored == len(set(scorer.ids)) == len(scorer.ids) == 64

@@ -182,9 +182,10 @@ def test_nothing_to_rank_gives_an_empty_exact_result(index, score, where):
     assert (result.exact, result.kth_score, result.sum_top_k) == (True, None, 0)
 
 
-def test_a_random_filter_is_applied_once(index):
-    result = index.top_k("x", 3000, where="rand() < 0.1")
-    assert result.df.count() == result.rows_scored == result.rows_eligible
+def test_a_random_filter_is_applied_once(index, scorer):
+    coin = F.udf(lambda: np.random.default_rng().random() < 0.3, "boolean").asNondeterministic()
+    result = index.top_k(scorer(), 10, where=coin(), target_recall=1.0)
+    assert len(set(scorer.ids)) == result.rows_scored == result.rows_eligible
 
 
 @pytest.mark.core

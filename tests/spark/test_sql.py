@@ -34,7 +34,7 @@ def test_a_statement_is_searched_and_the_select_list_calls_no_scorer(spark, scor
         "SELECT *, model(id, y) FROM listings WHERE id < 99 ORDER BY 6 DESC NULLS LAST LIMIT 3",
         "SELECT -x AS x, id FROM listings WHERE id < 99 ORDER BY x DESC LIMIT 3",
         "SELECT x * 2 AS a, y AS b FROM listings WHERE id < 99 ORDER BY a - b DESC LIMIT 3",
-        "SELECT x + 1 AS a, a * y AS b FROM listings WHERE id < 99 ORDER BY b LIMIT 3",
+        "SELECT x + 1 AS a, model(id, a) AS b FROM listings WHERE id < 99 ORDER BY b LIMIT 3",
         "SELECT x + y * 2, x + y FROM listings WHERE id < 99 ORDER BY (x + y) LIMIT 3",
         "SELECT abs(x) FROM listings WHERE abs(id) < 99 ORDER BY abs(x - y) LIMIT 3",
         """SELECT id, 'a, FROM b\\'' AS `from` -- ORDER BY y
@@ -75,6 +75,8 @@ def test_the_ways_to_write_a_statement_give_sparks_answer(spark, query):
             "WHERE calls",
         ),
         ("SELECT model(id, x) v FROM listings ORDER BY v / y LIMIT 3", "call model again"),
+        ("SELECT rand() a, rand() b FROM listings ORDER BY a LIMIT 3", "random score"),
+        ("SELECT exists(array(), l -> l.x) FROM listings l ORDER BY x LIMIT 3", "lambda"),
         ("SELECT id FROM others ORDER BY x LIMIT 3", "not a registered index"),
         ("DROP VIEW listings", "not a single SELECT"),
         ("SELECT FROM WHERE (", "does not parse"),
