@@ -91,5 +91,7 @@ def _heavy_columns(df: DataFrame) -> dict[str, float]:
         if kind.startswith(("string", "binary", "array", "map", "struct", "vector"))
     }
     first = df.select(*sizes.values()).limit(PEEK_ROWS).collect() if sizes else []
-    means = np.mean([[size or 0 for size in row] for row in first or [[0] * len(sizes)]], axis=0)
-    return {name: mean for name, mean in zip(sizes, means, strict=True) if mean > HEAVY_BYTES}
+    means = {
+        name: sum(row[i] or 0 for row in first) / max(len(first), 1) for i, name in enumerate(sizes)
+    }
+    return {name: mean for name, mean in means.items() if mean > HEAVY_BYTES}
