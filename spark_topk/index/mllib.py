@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import logging
 
 import numpy as np
@@ -9,7 +10,7 @@ from pyspark.sql import SparkSession
 from pyspark.sql import types as T
 
 from spark_topk.index.clustering import ITERATIONS, local_kmeans
-from spark_topk.session import cause_of
+from spark_topk.session import cause_of, spark_context
 
 log = logging.getLogger("spark_topk")
 
@@ -21,6 +22,11 @@ def spark_kmeans(spark: SparkSession, vectors: np.ndarray, count: int, seed: int
     except Exception as error:  # Connect before Spark 4 and Databricks each refuse in their way.
         log.info("MLlib is not available (%s), so scikit-learn clusters instead.", cause_of(error))
         return local_kmeans(vectors, count, seed)
+    finally:
+        # A Connect model calls the server when it is collected. Left to chance, that can happen
+        # in the middle of another call, and the two then wait for each other for ever.
+        if not spark_context(spark):
+            gc.collect()
 
 
 def _mllib(spark: SparkSession, vectors: np.ndarray, count: int, seed: int) -> np.ndarray:

@@ -1,3 +1,4 @@
+import gc
 import logging
 
 import numpy as np
@@ -10,7 +11,7 @@ import spark_topk
 from spark_topk import ColumnNotFoundError, InvalidArgumentError
 from spark_topk.index import mllib
 from spark_topk.session import quoted
-from tests.helpers import assert_same_rows, ids, make_listings, png, sparks_answer
+from tests.helpers import assert_same_rows, ids, is_connect, make_listings, png, sparks_answer
 
 # For each type, a column that rises with `id` and is sometimes null.
 TYPES = {
@@ -83,6 +84,21 @@ def test_mllib_does_the_clustering_and_a_seed_repeats_it(spark, tmp_path, monkey
     assert_same_rows(*stored)
     in_first_cluster = ids(stored[0].where("_topk_cluster = 0"))
     assert in_first_cluster != sorted(in_first_cluster)
+
+
+@pytest.mark.core
+def test_no_connect_model_is_left_to_be_collected_during_a_later_call(spark):
+    from pyspark.ml.clustering import KMeansModel
+
+    gc.collect()
+    gc.disable()
+    try:
+        centroids = mllib.spark_kmeans(spark, np.array([[0.0], [0.0], [8.0]]), 1, 0)
+        left = [item for item in gc.get_objects() if type(item) is KMeansModel]
+    finally:
+        gc.enable()
+    assert centroids[0] == pytest.approx([8 / 3])
+    assert not (left and is_connect())
 
 
 @pytest.mark.core
