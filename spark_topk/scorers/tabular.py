@@ -178,10 +178,10 @@ def _model_input(frame: pd.DataFrame, model: Any) -> pd.DataFrame | np.ndarray:
 
 
 def _spread(values: pd.Series) -> pd.Series | pd.DataFrame:
-    """An array or Vector column as a column for each place, and decimals as floats."""
+    """An array column as a column for each place, and decimals as floats."""
     present = values.dropna() if values.dtype == object else values.iloc[:0]
     first = present.iloc[0] if len(present) else None
-    if isinstance(first, np.ndarray) or hasattr(first, "toArray"):
+    if isinstance(first, np.ndarray):
         matrix = np.stack([as_array(value) for value in present])
         return pd.DataFrame(matrix, present.index).reindex(values.index)
     return values.astype(float) if isinstance(first, (Decimal, bool)) else values

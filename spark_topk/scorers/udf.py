@@ -43,10 +43,22 @@ def _out_of_memory(error: Exception) -> bool:
 
 
 def as_array(value: Any) -> np.ndarray:
-    """A number, a Vector or a nested array (from Arrow, an array of arrays) as one array."""
+    """A number or a nested array (from Arrow, an array of arrays) as one array."""
     if isinstance(value, np.ndarray) and value.dtype == object and np.ndim(value[0]):
         return np.stack([as_array(inner) for inner in value])
-    return np.atleast_1d(value.toArray() if hasattr(value, "toArray") else value)
+    return np.atleast_1d(value)
+
+
+def _densified(values: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
+    """MLlib Vectors, which arrive as the struct that stores them, as arrays."""
+    if values.ndim == 1 or list(values.columns) != ["type", "size", "indices", "values"]:
+        return values
+
+    def dense(size: Any, indices: Any, numbers: Any) -> Any:
+        return np.bincount(indices, numbers, int(size)) if np.ndim(indices) else numbers
+
+    arrays = map(dense, values["size"], values["indices"], values["values"])
+    return pd.Series(list(arrays), values.index, dtype=object)
 
 
 def pick_output(outputs: Any, rows: int, place: int | None) -> np.ndarray:
@@ -78,7 +90,7 @@ def make_scorer(name: str, load: Callable[[], Batched], inputs: Sequence[str] = 
         with threadpool_limits(task_cpus()):
             for batch in batches:
                 columns = batch if isinstance(batch, tuple) else (batch,)
-                yield pd.Series(predict(pd.concat(columns, axis=1)))
+                yield pd.Series(predict(pd.concat(map(_densified, columns), axis=1)))
 
     score.__name__ = name
     udf = pandas_udf(score, "double")

@@ -3,6 +3,7 @@ import sys
 from collections import Counter
 
 import spark_topk
+from spark_topk.query.checkpoint import SPOT_CHECK_ROWS
 from tests.helpers import ROOT, assert_same_rows, sparks_answer
 
 JOB = """
@@ -36,4 +37,4 @@ def test_a_killed_job_resumes_from_its_checkpoint(spark, index, listings, scorer
     assert result.history.rows_scored.tolist()[:2] == [32, 64]
     calls = Counter(scorer.ids)
     assert len(calls) == 400
-    assert calls.total() <= 400 + 32
+    assert calls.total() <= 400 + 32 + SPOT_CHECK_ROWS  # The round that was cut short.
