@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test test-connect test-oldest lint benchmarks java
 
 demo: java .venv/demo.installed
-	$(BIN)/python examples/diamonds.py
+	PYTHONWARNINGS=ignore::FutureWarning $(BIN)/python examples/diamonds.py
 
 test: java .venv/dev.installed
 	$(BIN)/pytest
