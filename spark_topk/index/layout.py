@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from pyspark.sql import SparkSession
+from pyspark.sql import DataFrame, SparkSession
 
 from spark_topk import storage
 
@@ -26,6 +26,12 @@ def build_folder(path: str, build: str) -> str:
 
 def segment_folder(path: str, build: str, segment: str) -> str:
     return f"{build_folder(path, build)}/{SEGMENT}={segment}"
+
+
+def cluster_sizes(rows: DataFrame, clusters: int) -> list[int]:
+    """How many of the stored `rows` are in each cluster."""
+    counts = {row[0]: row[1] for row in rows.groupBy(CLUSTER).count().collect()}
+    return [counts.get(cluster, 0) for cluster in range(clusters)]
 
 
 def segment_files(spark: SparkSession, path: str, build: str) -> dict[str, dict[str, int]]:

@@ -59,10 +59,7 @@ def write_segment(df: DataFrame, path: str, manifest: Manifest, rows: int) -> Se
     files = layout.segment_files(spark, path, manifest.build).get(segment, {})
     if files:
         reader = spark.read.schema(f"{ROW} long, {CLUSTER} int").options(**storage.STRICT)
-        for cluster, count in (
-            reader.parquet(storage.literal(folder)).groupBy(CLUSTER).count().collect()
-        ):
-            sizes[cluster] = count
+        sizes = layout.cluster_sizes(reader.parquet(storage.literal(folder)), clusters)
     return Segment(segment, sizes, files, list(heavy))
 
 

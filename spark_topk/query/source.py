@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 
 from spark_topk.bandit.rows import Keep, Rows
 from spark_topk.index.encoder import VECTOR_TYPE
-from spark_topk.index.layout import CLUSTER, PLACE, VECTOR
+from spark_topk.index.layout import CLUSTER, PLACE, VECTOR, cluster_sizes
 from spark_topk.index.table import ID, Table, array_of, in_clusters
 
 
@@ -27,10 +27,7 @@ class SparkSource:
     def sizes(self) -> np.ndarray:
         if not self._filtered:
             return self._table.sizes
-        sizes = np.zeros_like(self._table.sizes)
-        for cluster, count in self._rows.groupBy(CLUSTER).count().collect():
-            sizes[cluster] = count
-        return sizes
+        return np.array(cluster_sizes(self._rows, len(self._table.sizes)), np.int64)
 
     @cached_property
     def everything(self) -> Rows:

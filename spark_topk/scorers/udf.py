@@ -64,10 +64,8 @@ def _densified(values: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
 def pick_output(outputs: Any, rows: int, place: int | None) -> np.ndarray:
     """One number for each row, from a model that may give several."""
     values = np.asarray(outputs, dtype=float)
-    if values.ndim == 0 and rows == 1:
-        values = values[None]  # Models that end in squeeze() do this to a batch of one.
-    if rows == 1 and values.ndim == 1:
-        values = values[None]
+    if rows == 1:  # A model that ends in squeeze() drops the first dimension of such a batch.
+        values = np.atleast_2d(values)
     if values.shape[:1] != (rows,):
         raise InvalidArgumentError(
             f"The model gave an output of shape {values.shape} for {rows} rows. "
