@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
@@ -18,7 +19,8 @@ from spark_topk.index.layout import CLUSTER, PLACE, ROW, SEGMENT, VECTOR
 from spark_topk.index.manifest import Manifest
 from spark_topk.session import cause_of
 
-ID = "_topk_id"
+ID, POSITION = "_topk_id", "_topk_position"
+OWN_COLUMNS = (ID, ROW, PLACE, VECTOR, SEGMENT, CLUSTER)
 MAX_BITMAP_ROWS = 2_000_000
 BYTES_PER_SKIP = 200_000  # Planning to skip to one row takes about as long as reading this.
 MAX_SKIPPED_TO = 3_000
@@ -34,6 +36,7 @@ class Table:
         counts = np.array([segment.sizes for segment in manifest.segments], np.int64)
         self.sizes = counts.sum(axis=0)
         self._starts = counts.cumsum() - counts.ravel()
+        self._in_memory: DataFrame | None = None
 
     def check_files(self) -> None:
         """Raise unless the data files are just those that were written."""
@@ -108,13 +111,13 @@ class Table:
         If just one expression is to be computed from them, its text tells which columns are read.
         """
         clusters = self.clusters_of(ids)
-        rows = self.rows.where(in_clusters(np.unique(clusters)))
+        narrowed = [in_clusters(np.unique(clusters))]
         if self._worth_skipping(clusters, for_expression):
             stored_ids = (clusters.astype(np.int64) << 32) + ids - self._starts[self._parts_of(ids)]
             # The lambda turns off whole-stage code generation, which this filter would overflow.
             interpreted = f"exists(array({ROW}), stored -> stored >= 0)"
-            rows = rows.where(f"{_skip_to(np.sort(stored_ids).tolist())} AND {interpreted}")
-        return self._match(rows, ids, wanted=True)
+            narrowed += [_skip_to(np.sort(stored_ids).tolist()), interpreted]
+        return self._match(self.rows, ids, *narrowed, wanted=True)
 
     def _worth_skipping(self, clusters: np.ndarray, expression: str | None) -> bool:
         heavy = {name for segment in self.manifest.segments for name in segment.heavy_columns}
@@ -123,26 +126,38 @@ class Table:
         saves = share * self.manifest.bytes > BYTES_PER_SKIP * len(clusters)
         return bool(read and saves and len(clusters) <= MAX_SKIPPED_TO)
 
+    def unevenness(self, clusters: np.ndarray, slots: int) -> float:
+        """About how far the busiest slot exceeds the mean, if rows are scored where they are read.
+
+        `clusters` has the cluster of each row. Infinity means that some slots could get nothing.
+        """
+        counts = np.bincount(clusters)
+        if self._in_memory is not None:  # There, rows are dealt to the slots at random.
+            return math.sqrt(2 * math.log(slots) * slots / len(clusters))
+        if np.count_nonzero(counts) < 2 * slots:
+            return math.inf
+        return float(min(counts.max() * slots / len(clusters), 1))
+
     def without(self, rows: DataFrame, ids: np.ndarray) -> DataFrame:
         """Those of `rows` that have none of these ids."""
         return self._match(rows, ids, wanted=False)
 
-    def _match(self, rows: DataFrame, ids: np.ndarray, *, wanted: bool) -> DataFrame:
+    def _match(self, rows: DataFrame, ids: np.ndarray, *filters: str, wanted: bool) -> DataFrame:
         """The ids travel as one value: parsing a list of them would outlast the job."""
         if self.manifest.rows > MAX_BITMAP_ROWS:
-            listed = self.spark.createDataFrame([(_joined(ids.tolist()),)], "ids string").coalesce(
-                1
-            )
-            exploded = listed.selectExpr(
-                f"explode(from_json(concat('[', ids, ']'), 'array<long>')) AS {ID}"
-            )
-            return rows.join(F.broadcast(exploded), ID, "semi" if wanted else "anti")
+            narrowed = rows.where(" AND ".join(filters)) if filters else rows
+            return narrowed.join(self.listed(ids), ID, "semi" if wanted else "anti")
         marked = np.zeros((self.manifest.rows // 64 + 1) * 64, bool)
         marked[ids] = True
         words = array_of(np.packbits(marked, bitorder="little").view("<i8"), "long")
-        return rows.where(
-            f"getbit({words}[int(shiftright({ID}, 6))], int({ID} & 63)) = {int(wanted)}"
-        )
+        bit = f"getbit({words}[int(shiftright({ID}, 6))], int({ID} & 63)) = {int(wanted)}"
+        return rows.where(" AND ".join([*filters, bit]))
+
+    def listed(self, ids: np.ndarray) -> DataFrame:
+        """A small table to join with: each ID, and its POSITION in `ids`."""
+        text = self.spark.createDataFrame([(f"[{_joined(ids.tolist())}]",)], "ids string")
+        exploded = f"posexplode(from_json(ids, 'array<long>')) AS ({POSITION}, {ID})"
+        return F.broadcast(text.coalesce(1).selectExpr(exploded))
 
 
 def in_clusters(clusters: np.ndarray) -> str:

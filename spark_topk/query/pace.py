@@ -5,12 +5,15 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from spark_topk.bandit.schedule import MAX_ROUND
+
 MAX_LEAP = 20  # times the last round's size
 MAX_REACH = 60  # A round's cost is trusted for a scan of this many times its rows.
 TYPICAL_ROUNDS = 10
 MARGIN = 0.9
-NOISE = 0.3  # of a job's fixed cost
-SPREAD_SECONDS = 0.5
+NOISE = 0.5  # of a job's fixed cost. It also covers what a scorer spends once in each task.
+FAIRLY_EVEN = 0.25
+SHUFFLE_SECONDS = 0.2
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,13 @@ class Pace:
         seconds = sum(timing.job_seconds - self._fixed_job for timing in recent)
         return max(seconds / sum(timing.rows for timing in recent), 1e-9)
 
+    def _least_per_row(self, timing: Timing) -> float:
+        """What a round shows of the cost of a row, beyond what noise could account for."""
+        return max((timing.job_seconds - (1 + NOISE) * self._fixed_job) / timing.rows, 1e-12)
+
+    def _looks_cheap(self, timing: Timing, remaining: int) -> bool:
+        return self._least_per_row(timing) * remaining < TYPICAL_ROUNDS * self._fixed
+
     def worthwhile(self, remaining: int) -> int:
         """The rows at which scoring takes as long as the rest of the job.
 
@@ -50,28 +60,37 @@ class Pace:
         """
         if not self.timings:
             return 0
-        last = self.timings[-1].rows
-        rows = self._fixed_job / self._per_row
-        if last * self._per_row < NOISE * self._fixed_job:
-            rows = max(remaining // MAX_REACH + 1, 3 * last)
-        return int(min(rows, MAX_LEAP * last))
-
-    def needs_spreading(self, rows: int) -> bool:
-        """Whether a round may take long enough to repay the shuffle that evens out its tasks."""
-        if not self.timings:
-            return True
         last = self.timings[-1]
-        if self.empty_job_seconds is not None and rows * self._per_row < NOISE * self._fixed_job:
-            return False
-        return last.job_seconds * max(rows / last.rows, 1) > SPREAD_SECONDS
+        rows = self._fixed_job / self._least_per_row(last)
+        telling = max(remaining // MAX_REACH + 1, 3 * last.rows)
+        return int(min(rows, telling, MAX_LEAP * last.rows))
+
+    def needs_spreading(self, rows: int, unevenness: float) -> bool:
+        """Whether a round would leave slots idle for longer than a shuffle takes.
+
+        `unevenness` is about how far its largest task would exceed the mean, as a share of that.
+        """
+        if not self.timings or unevenness == math.inf:
+            return unevenness > FAIRLY_EVEN
+        return rows * self._least_per_row(self.timings[-1]) * unevenness > SHUFFLE_SECONDS
 
     def scan_is_quicker(self, remaining: int, seconds_left: float) -> bool:
         """Whether scoring all `remaining` rows costs less than the rounds that it would save."""
-        if not self.timings or remaining > MAX_REACH * self.timings[-1].rows:
-            return False
-        last = self.timings[-1]
-        at_worst = last.job_seconds * max(remaining / last.rows, 1)
-        return self._per_row * remaining < TYPICAL_ROUNDS * self._fixed and at_worst < seconds_left
+        # Delays only ever add time, so one quick round outweighs the slow ones around it.
+        return any(
+            remaining <= MAX_REACH * timing.rows
+            and self._looks_cheap(timing, remaining)
+            and timing.job_seconds * max(remaining / timing.rows, 1) < seconds_left
+            for timing in self.timings[-2:]
+        )
+
+    def one_more_would_tell(self, remaining: int) -> bool:
+        """Whether a scan may yet prove quicker, after one round that is large enough to show it."""
+        return any(
+            MAX_REACH * last.rows < remaining < MAX_REACH * min(MAX_LEAP * last.rows, MAX_ROUND)
+            and self._looks_cheap(last, remaining)
+            for last in self.timings[-1:]
+        )
 
     def affordable(self, seconds_left: float, smallest: int) -> float:
         """The most rows that a round can have and still end in time. Zero means stop."""

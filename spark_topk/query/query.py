@@ -18,11 +18,12 @@ from pyspark.sql import types as T
 from spark_topk import checks
 from spark_topk.bandit.heap import HUGE, Score
 from spark_topk.errors import InvalidArgumentError
-from spark_topk.index.table import ID, Table
+from spark_topk.index.table import ID, OWN_COLUMNS, POSITION, Table, array_of
 from spark_topk.query.expressions import Expression, checked_filter, checked_score
-from spark_topk.session import column, pandas_udf
+from spark_topk.session import pandas_udf
 
-_SCORE, _RANK, _KIND = "_topk_score", "_topk_rank", "_topk_kind"
+MAX_LOOKED_UP = 5_000  # Up to this many winners, searching an array is quicker than a join.
+_SCORE, _KIND = "_topk_score", "_topk_kind"
 _BEATEN, _UNRANKED = -1, -2
 
 
@@ -79,7 +80,7 @@ class Query:
         except KeyError:
             raise self.table.damaged("some of its rows cannot be found") from None
 
-    def run_empty_round(self, ids: np.ndarray, slots: int) -> None:
+    def run_empty_round(self, ids: np.ndarray, slots: int | None) -> None:
         """Do all that scoring `ids` takes, except to call the scorer."""
 
         def nothing(values: pd.Series) -> pd.Series:
@@ -102,6 +103,8 @@ class Query:
         )
         order = [F.col(_KIND) >= 0, score.asc() if self.ascending else score.desc(), F.col(_KIND)]
         found = groups.orderBy(*order).limit(self.k + 2).collect()
+        if not found:  # Spark lists a cached table's files again when they are overwritten.
+            self.table.check_files()
         best = [row for row in found if row[0] >= 0]
         unranked = sum(row.rows for row in found if row[0] == _UNRANKED)
         return np.array([row[0] for row in best], np.int64), [row[1] for row in best], unranked
@@ -109,21 +112,16 @@ class Query:
     def answer(self, best: Sequence[tuple[int, Score]]) -> DataFrame:
         """The whole rows of `best`, in order, beside the scores that they already have."""
         ids = np.array([row for row, _ in best], np.int64)
-        entries = F.lit(",".join(f"{row} {score_text(score)}" for row, score in best) or None)
-        exploded = F.posexplode(F.split(entries.cast("string"), ",")).alias(_RANK, "entry")
-        fields = F.split("entry", " ")
-        scores = (
-            self.table.spark.range(1, numPartitions=1)
-            .select(exploded)
-            .select(
-                _RANK,
-                fields[0].cast("long").alias(ID),
-                fields[1].cast(self.score.type).alias(_SCORE),
-            )
-        )
-        ranked = self.table.pick(ids).join(F.broadcast(scores), ID).orderBy(_RANK).limit(len(best))
-        own = map(column, self.table.schema.names)
-        return ranked.select(*own, F.col(_SCORE).alias(self.score_col))
+        rows = self.table.pick(ids)
+        if 0 < len(ids) <= MAX_LOOKED_UP:
+            position = f"int(array_position({array_of(ids, 'long')}, {ID})) - 1"
+            rows = rows.withColumn(POSITION, F.expr(position))
+        else:
+            rows = rows.join(self.table.listed(ids), ID)
+        texts = F.split(F.lit(",".join(score_text(score) for _, score in best)), ",")
+        score = texts[F.col(POSITION)].cast(self.score.type)
+        ranked = rows.orderBy(POSITION).limit(len(ids)).withColumn(_SCORE, score)
+        return ranked.drop(*OWN_COLUMNS, POSITION).withColumnRenamed(_SCORE, self.score_col)
 
     def parse_score(self, text: str | None) -> Score | None:
         """The reverse of `score_text`."""

@@ -36,7 +36,7 @@ class Run:
         self._checkpoint: Checkpoint | None = None
         self._pace = Pace()
         self._history: list[dict[str, Any]] = []
-        self._last_ids = np.empty(0, np.int64)
+        self._last_job: tuple[np.ndarray, int | None] = np.empty(0, np.int64), None
         self._scanned = False
 
     def attach(self, checkpoint: Checkpoint, verify: bool) -> None:
@@ -84,7 +84,7 @@ class Run:
         if self._scanned:
             return "scan"
         reason = limits.reached(self.search, self._recall)
-        if reason == "target_recall" and self._should_scan(limits, deadline):
+        if reason == "target_recall" and self._scan_is_near(limits, deadline):
             return None  # The exact answer is to be had for little more.
         if reason:
             return reason
@@ -93,6 +93,11 @@ class Run:
     def _should_scan(self, limits: Limits, deadline: float) -> bool:
         remaining, left = self.search.remaining, deadline - time.perf_counter()
         return limits.max_rows is None and self._pace.scan_is_quicker(remaining, left)
+
+    def _scan_is_near(self, limits: Limits, deadline: float) -> bool:
+        unhurried = limits.max_rows is None and limits.max_seconds is None
+        undecided = unhurried and self._pace.one_more_would_tell(self.search.remaining)
+        return undecided or self._should_scan(limits, deadline)
 
     def _affordable(self, deadline: float) -> float:
         return self._pace.affordable(deadline - time.perf_counter(), 2 * self._slots)
@@ -115,13 +120,13 @@ class Run:
         planned = time.perf_counter()
         if not len(rows):
             return None
-        # Without a shuffle, a round has only as many tasks as Spark makes of its files.
-        spread = pace.needs_spreading(len(rows)) or len(np.unique(rows.clusters)) < 2 * self._slots
+        unevenness = self.query.table.unevenness(rows.clusters, self._slots)
+        tasks = self._slots if pace.needs_spreading(len(rows), unevenness) else None
         with self._blame_scorer():
-            scores = self.query.score_rows(rows.ids, self._slots if spread else None)
+            scores = self.query.score_rows(rows.ids, tasks)
         seconds = time.perf_counter() - planned
         pace.timings.append(Timing(len(rows), seconds, planned - began))
-        self._last_ids = rows.ids
+        self._last_job = rows.ids, tasks
         return self._record(Round(rows.ids, scores), rows, seconds, origin)
 
     def _unscored(self) -> DataFrame:
@@ -138,7 +143,7 @@ class Run:
         if pace.timings and pace.empty_job_seconds is None:
             if deadline - began < 3 * pace.timings[-1].job_seconds:
                 return
-            self.query.run_empty_round(self._last_ids, self._slots)
+            self.query.run_empty_round(*self._last_job)
             pace.empty_job_seconds = time.perf_counter() - began
 
     def _record(self, scored: Round, rows: Rows | None, seconds: float, origin: float) -> None:

@@ -32,7 +32,12 @@ class SparkSource:
     @cached_property
     def everything(self) -> Rows:
         """All the rows, for a table that is known to be small enough."""
-        rows = self._collect(self._rows, None)
+        # `toArrow` needs no Python workers, but cannot be interrupted during a slow filter.
+        if self._filtered or not hasattr(self._rows, "toArrow"):
+            rows = self._collect(self._rows, None)
+        else:
+            found = self._rows.select(ID, VECTOR).toArrow()
+            rows = self._in_order(found[ID].to_numpy(), b"".join(found[VECTOR].to_numpy()))
         if not self._filtered and len(rows) != self._table.manifest.rows:
             raise self._table.damaged("its files do not hold the rows that the manifest lists")
         return rows
@@ -66,8 +71,11 @@ class SparkSource:
         needed = rows.select(ID, CLUSTER, VECTOR)
         parts = needed.mapInArrow(pack, "ids binary, vectors binary").collect()
         ids = np.frombuffer(b"".join(part.ids for part in parts), np.int64)
-        vectors = _matrix(b"".join(part.vectors for part in parts), width)
-        return Rows(ids, self._table.clusters_of(ids), vectors)[np.argsort(ids, kind="stable")]
+        return self._in_order(ids, b"".join(part.vectors for part in parts))
+
+    def _in_order(self, ids: np.ndarray, vectors: bytes) -> Rows:
+        rows = Rows(ids, self._table.clusters_of(ids), _matrix(vectors, self.width))
+        return rows[np.argsort(ids, kind="stable")]
 
 
 def _matrix(data: bytes, width: int) -> np.ndarray:
