@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg import eigh, solve
 
 from spark_topk.bandit.examples import Examples
 from spark_topk.bandit.rows import Rows, among, scatter
@@ -28,7 +29,6 @@ class Guide:
     def __init__(
         self, examples: Examples, rng: np.random.Generator, prior: Prior | None = None
     ) -> None:
-        from sklearn.linear_model import ridge_regression
         from sklearn.tree import ExtraTreeRegressor
 
         self._prior = prior
@@ -45,12 +45,10 @@ class Guide:
 
         chances = np.arange(len(inputs), 0, -1.0) ** 2  # The best examples come first.
         count = min(LANDMARKS, len(inputs))
-        self._landmarks = inputs[rng.choice(len(inputs), count, False, chances / chances.sum())]
-        self._gamma = np.float32(0.5 / (inputs.var(axis=0).sum() + 1e-6))
-        spectrum, basis = np.linalg.eigh(self._kernel(self._landmarks).astype(float))
-        whiten = (basis / np.sqrt(np.maximum(spectrum, 0) + 1e-3)).astype(np.float32)
+        landmarks = inputs[rng.choice(len(inputs), count, False, chances / chances.sum())]
+        self._kernel = _Kernel(landmarks, inputs)
         kernel = self._kernel(inputs)
-        self._weights = whiten @ ridge_regression(kernel @ whiten, residual, RIDGE).astype("f4")
+        self._weights = _ridge(kernel, self._kernel(landmarks), residual)
         residual -= kernel @ self._weights
 
         self._trees = []
@@ -59,15 +57,15 @@ class Guide:
             tree = ExtraTreeRegressor(
                 max_depth=TREE_DEPTH, min_samples_leaf=LEAF_ROWS, random_state=random_state
             ).fit(inputs, residual, check_input=False)
-            residual -= LEARNING_RATE * tree.predict(inputs, check_input=False)
-            self._trees.append(tree)
+            residual -= LEARNING_RATE * tree.tree_.predict(inputs).ravel()
+            self._trees.append(tree.tree_)
 
     def __call__(self, rows: Rows) -> np.ndarray:
         """A number for each row that is higher for the more promising. No two are equal."""
         inputs = self._inputs(rows)
         chunks = np.array_split(inputs, len(inputs) // CHUNK_ROWS + 1)
         smooth = np.concatenate([self._kernel(chunk) @ self._weights for chunk in chunks])
-        steps = sum(tree.predict(inputs, check_input=False) for tree in self._trees)
+        steps = sum(tree.predict(inputs).ravel() for tree in self._trees)
         promise = self._trust * inputs[:, -1] + self._own * (smooth + LEARNING_RATE * steps)
         return np.asarray(promise + 1e-4 * scatter(rows.ids))
 
@@ -75,12 +73,35 @@ class Guide:
         advice = [self._prior(rows)[:, None]] if self._prior else []
         return np.concatenate([rows.vectors, *advice], axis=1, dtype=np.float32)
 
-    def _kernel(self, inputs: np.ndarray) -> np.ndarray:
-        # Written out, because scikit-learn's rbf_kernel goes through float64 and is far slower.
-        values = inputs @ (2 * self._gamma * self._landmarks.T)
-        values -= self._gamma * np.square(self._landmarks).sum(axis=1)
-        values -= self._gamma * np.square(inputs).sum(axis=1)[:, None]
+
+class _Kernel:
+    """How alike rows are to each landmark. scikit-learn's uses float64, and is far slower."""
+
+    def __init__(self, landmarks: np.ndarray, inputs: np.ndarray) -> None:
+        self._centre = inputs.mean(axis=0)
+        self._scale = np.float32(np.sqrt(0.5 / (inputs.var(axis=0).sum() + 1e-6)))
+        points, squares = self._scaled(landmarks)
+        self._terms = np.vstack([2 * points.T, -squares, -np.ones_like(squares)])
+
+    def _scaled(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        points = (inputs - self._centre) * self._scale
+        return points, np.einsum("ij,ij->i", points, points)
+
+    def __call__(self, inputs: np.ndarray) -> np.ndarray:
+        points, squares = self._scaled(inputs)
+        # One product gives all three terms of each squared distance.
+        values = np.column_stack([points, np.ones_like(squares), squares]) @ self._terms
         return np.asarray(np.exp(np.clip(values, -30, 0, out=values), out=values))
+
+
+def _ridge(kernel: np.ndarray, among_landmarks: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """A weight for each landmark, by Nyström's approximation to kernel ridge regression."""
+    spectrum, basis = eigh(among_landmarks, driver="evd")
+    whiten = basis / np.sqrt(np.maximum(spectrum, 0) + 1e-3)
+    features = kernel @ whiten
+    gram = features.T @ features + RIDGE * np.eye(len(whiten))
+    fitted = solve(gram, targets.astype(np.float32) @ features, assume_a="pos")
+    return np.asarray(whiten @ fitted, np.float32)
 
 
 class Prior:

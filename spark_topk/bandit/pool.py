@@ -67,14 +67,15 @@ class Pool:
         waiting[np.searchsorted(self._rows.ids, scored[among(scored, self._rows.ids)])] = False
         review, count = max(MIN_REVIEW, 2 * size), int(waiting.sum())
         chances = np.where(self._leading, 1, 1 if count <= 9 * review else 2 * review / count)
-        asked = np.flatnonzero(waiting & (self._rng.random(len(chances)) < chances))
+        drawn = waiting & (self._rng.random(len(chances)) < chances)
+        asked = np.flatnonzero(drawn)
         promise = _in_chunks(guide, self._rows[asked])
         if len(asked) < count:
             rest = np.flatnonzero(waiting & (chances < 1))
             gains = self._expected_gains(asked, promise, size)[rest]
             best = rest[_top(gains, 6 * review)]
             chances[best] = 1
-            more = np.setdiff1d(best, asked, assume_unique=True)
+            more = best[~drawn[best]]
             asked = np.r_[asked, more]
             promise = np.r_[promise, _in_chunks(guide, self._rows[more])]
         self._leading[:] = False

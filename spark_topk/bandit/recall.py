@@ -11,13 +11,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import betaln, chdtrc, expit
+from scipy.optimize import brentq, minimize
+from scipy.special import betaln, chdtrc, expit, logit
 from scipy.stats import rankdata
 
 # Having seen no hit does not show that there is none, so half a hit is always granted.
 BENEFIT_OF_DOUBT = 0.5
 GOOD_ROWS = 100
+SLOPE_PENALTY = 1 / 3
 
 
 def missing_by_cluster(hits: np.ndarray, seen: np.ndarray, remaining: np.ndarray) -> float:
@@ -82,17 +83,27 @@ class Trial:
 
         Late rounds have too few hits to show that, so the round's best rows stand in for them.
         """
-        from sklearn.linear_model import LogisticRegression
-
         cut = min(threshold, np.sort(self.merits)[-min(GOOD_ROWS, len(self.merits) // 2) - 1])
         good = self.merits > cut if cut < self.merits.max() else self.merits >= cut
         if good.all():
             return 0.0
-        centred = (log_depths - log_depths.mean())[:, None]
-        model = LogisticRegression(C=3, solver="newton-cholesky").fit(centred, good)
-        weights = model.predict_proba(centred).prod(axis=1)
+        slope, chances = _logistic_fit(log_depths - log_depths.mean(), good)
+        weights = chances * (1 - chances)
         information = weights @ np.square(log_depths - np.average(log_depths, weights=weights))
-        return min(float(model.coef_[0, 0] + (information + 1 / 3) ** -0.5), 0.0)
+        return min(float(slope + (information + SLOPE_PENALTY) ** -0.5), 0.0)
+
+
+def _logistic_fit(x: np.ndarray, y: np.ndarray) -> tuple[float, np.ndarray]:
+    """The slope and the fitted chances. scikit-learn's checks alone would take longer than this."""
+
+    def loss(line: np.ndarray) -> tuple[float, np.ndarray]:
+        odds = line[0] + line[1] * x
+        errors, pull = expit(odds) - y, SLOPE_PENALTY * line[1]
+        value = np.logaddexp(0, odds).sum() - odds @ y + pull * line[1] / 2
+        return value, np.array([errors.sum(), errors @ x + pull])
+
+    level, slope = minimize(loss, [logit(y.mean()), 0], jac=True, method="L-BFGS-B").x
+    return slope, expit(level + slope * x)
 
 
 def missing_by_depth(

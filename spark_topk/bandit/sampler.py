@@ -32,11 +32,11 @@ class Sampler:
     def mark(self, rows: Rows) -> None:
         """Record that `rows` have been scored."""
         self.scored = np.sort(np.r_[self.scored, rows.ids], kind="stable")
+        self._queue = self._queue[~np.isin(self._queue.ids, rows.ids)]
         self.seen = self.seen + np.bincount(rows.clusters, minlength=len(self.seen))
 
     def draw(self, counts: np.ndarray, besides: Rows | None = None) -> Rows:
         """`counts[c]` unscored rows of each cluster c, or as many as it has, none in `besides`."""
-        self._queue = self._queue[~among(self._queue.ids, self.scored)]
         while True:
             free = self._queue
             if besides is not None:

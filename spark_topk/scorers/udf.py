@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pyspark.sql import Column
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from spark_topk.errors import InvalidArgumentError
 from spark_topk.scorers.devices import task_cpus
@@ -21,6 +21,7 @@ class Batched:
 
     def __init__(self, predict: Callable[[pd.DataFrame], np.ndarray], batch_size: int) -> None:
         self._predict, self._batch_size = predict, batch_size
+        self.thread_pools = ThreadpoolController()  # Finding them is too slow for every task.
 
     def __call__(self, frame: pd.DataFrame) -> np.ndarray:
         scores, done = np.empty(len(frame)), 0
@@ -85,7 +86,7 @@ def make_scorer(name: str, load: Callable[[], Batched], inputs: Sequence[str] = 
 
     def score(batches: Iterator[pd.Series]) -> Iterator[pd.Series]:
         predict = load()
-        with threadpool_limits(task_cpus()):
+        with predict.thread_pools.limit(limits=task_cpus()):
             for batch in batches:
                 columns = batch if isinstance(batch, tuple) else (batch,)
                 yield pd.Series(predict(pd.concat(map(_densified, columns), axis=1)))
