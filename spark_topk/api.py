@@ -194,6 +194,22 @@ class Index:
         build.append(df, self.path, self._table.manifest)
         return load_index(self._table.spark, self.path)
 
+    def cache(self) -> Index:
+        """Load the rows into the executors' memory now, for quicker rounds. Returns this index.
+
+        It pays most for wide columns such as images. If the session refuses, that is only logged.
+
+            index = load_index(spark, "indexes/photos").cache()
+        """
+        with cancel_on_interrupt(self._table.spark), self._table.reading():
+            self._table.cache()
+        return self
+
+    def unpersist(self) -> Index:
+        """Free the memory that `cache` took. Returns this index, which reads its files again."""
+        self._table.unpersist()
+        return self
+
     def register(self, name: str) -> None:
         """Make the table a temporary view, which `spark_topk.sql` can search.
 

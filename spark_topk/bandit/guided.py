@@ -75,6 +75,12 @@ class GuidedPlanner(Planner):
         spread = self.uniform_counts if mode == "uniform" else self._bandit.counts
         return Rows.join([picked, self.state.sampler.draw(spread(size - len(picked)), picked)])
 
+    def plan_probe(self, size: int) -> Rows:
+        if self.state.sampler.remaining.sum() <= self._options.pool_rows:
+            return self.plan(size)
+        self._advice = None  # Ranking on the executors can take longer than a cheap scorer's scan.
+        return self._bandit.plan(size)
+
     def _pick(self, size: int) -> Rows:
         """The guide's best rows, and some from further down, ever fewer with depth."""
         state = self.state

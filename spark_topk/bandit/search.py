@@ -67,12 +67,12 @@ class Search:
     def remaining(self) -> int:
         return self.eligible - self.rows_scored
 
-    def plan(self, size: int) -> Rows:
+    def plan(self, size: int, *, probe: bool = False) -> Rows:
         """Up to `size` rows to score next. Until they are observed, nothing is used up."""
         rows = Rows.none(self.state.sampler.source.width)
         with self._planning():
             while not len(rows) and self.state.sampler.remaining.any():
-                rows = self.planner.plan(size)
+                rows = self.planner.plan_probe(size) if probe else self.planner.plan(size)
         self.exact = not len(rows)
         return rows
 

@@ -31,6 +31,11 @@ class Limits:
             None if target_recall is None else checks.positive("target_recall", target_recall, 1),
         )
 
+    @property
+    def open_ended(self) -> bool:
+        """Whether only the recall can end the search."""
+        return self.max_rows is None and self.max_seconds is None
+
     def reached(self, search: Search, recall: float) -> str | None:
         """Why `search` should stop now, if it should. The clock is left to `Pace`."""
         if search.exact:

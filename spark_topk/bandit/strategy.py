@@ -42,6 +42,10 @@ class Planner(ABC):
     def plan(self, size: int) -> Rows:
         """Choose up to `size` unscored rows."""
 
+    def plan_probe(self, size: int) -> Rows:
+        """As `plan`, for a round that mainly times the scorer: it is not worth a costly choice."""
+        return self.plan(size)
+
     def observe(self, rows: Rows, merits: np.ndarray) -> None:
         """Learn from a round that `state` already reflects. NaN is a score that never ranks."""
         clusters, merits = np.r_[self._hit_clusters, rows.clusters], np.r_[self._hit_merits, merits]

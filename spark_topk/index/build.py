@@ -17,7 +17,7 @@ from spark_topk.errors import (
     IndexNotFoundError,
     InvalidArgumentError,
 )
-from spark_topk.index import layout
+from spark_topk.index import cache, layout
 from spark_topk.index.clustering import MAX_CLUSTERS, Clustering, default_clusters
 from spark_topk.index.columns import check_source, choose_features
 from spark_topk.index.manifest import Manifest, new_id
@@ -63,6 +63,7 @@ def build(
         manifest.write(spark, path)
         bar.update()
     for old in old_builds:
+        cache.release_all(old)
         storage.empty_folder(spark, f"{path}/{layout.MANIFESTS}/{old}")
         storage.empty_folder(spark, layout.build_folder(path, old))
     return manifest

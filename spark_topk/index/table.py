@@ -14,7 +14,7 @@ from pyspark.sql import types as T
 
 from spark_topk import storage
 from spark_topk.errors import CorruptIndexError
-from spark_topk.index import layout
+from spark_topk.index import cache, layout
 from spark_topk.index.layout import CLUSTER, PLACE, ROW, SEGMENT, VECTOR
 from spark_topk.index.manifest import Manifest
 from spark_topk.session import cause_of
@@ -99,6 +99,15 @@ class Table:
         start = F.expr(array_of(self._starts, "long"))[part]
         return stored.withColumn(ID, start + F.col(ROW).bitwiseAND(2**32 - 1))
 
+    def cache(self) -> None:
+        """Let `pick` read from memory."""
+        self._in_memory = cache.hold(self.rows, self.manifest)
+
+    def unpersist(self) -> None:
+        if self._in_memory is not None:
+            cache.release(self._in_memory, self.manifest.build)
+        self._in_memory = None
+
     def clusters_of(self, ids: np.ndarray) -> np.ndarray:
         return self._parts_of(ids).astype(np.int32) % len(self.sizes)
 
@@ -112,6 +121,8 @@ class Table:
         """
         clusters = self.clusters_of(ids)
         narrowed = [in_clusters(np.unique(clusters))]
+        if self._in_memory is not None:
+            return self._match(self._in_memory, ids, *narrowed, wanted=True)
         if self._worth_skipping(clusters, for_expression):
             stored_ids = (clusters.astype(np.int64) << 32) + ids - self._starts[self._parts_of(ids)]
             # The lambda turns off whole-stage code generation, which this filter would overflow.

@@ -7,13 +7,15 @@ from dataclasses import dataclass
 
 from spark_topk.bandit.schedule import MAX_ROUND
 
-MAX_LEAP = 20  # times the last round's size
+MIN_LEAP, MAX_LEAP = 3, 20  # times the last round's size
 MAX_REACH = 60  # A round's cost is trusted for a scan of this many times its rows.
 TYPICAL_ROUNDS = 10
 MARGIN = 0.9
 NOISE = 0.5  # of a job's fixed cost. It also covers what a scorer spends once in each task.
+HANDLING_SECONDS = 5e-6  # A round spends at least this to name and collect a row. A scan does not.
 FAIRLY_EVEN = 0.25
 SHUFFLE_SECONDS = 0.2
+COLD_START_SECONDS = 0.5  # Starting Python workers takes at least this.
 
 
 @dataclass(frozen=True)
@@ -28,12 +30,12 @@ class Pace:
 
     def __init__(self) -> None:
         self.timings: list[Timing] = []
-        self.empty_job_seconds: float | None = None
+        self.empty_jobs: list[float] = []
 
     @property
     def _fixed_job(self) -> float:
         quickest = min(timing.job_seconds for timing in self.timings)
-        return min(self.empty_job_seconds or 0.0, quickest)
+        return min(min(self.empty_jobs, default=0.0), quickest)
 
     @property
     def _fixed(self) -> float:
@@ -48,10 +50,21 @@ class Pace:
 
     def _least_per_row(self, timing: Timing) -> float:
         """What a round shows of the cost of a row, beyond what noise could account for."""
-        return max((timing.job_seconds - (1 + NOISE) * self._fixed_job) / timing.rows, 1e-12)
+        beyond = timing.job_seconds - (1 + NOISE) * self._fixed_job
+        return max(beyond / timing.rows - HANDLING_SECONDS, 1e-12)
 
     def _looks_cheap(self, timing: Timing, remaining: int) -> bool:
         return self._least_per_row(timing) * remaining < TYPICAL_ROUNDS * self._fixed
+
+    def wants_empty_job(self, seconds_left: float) -> bool:
+        """Whether to time a round without its scorer, now that the first has warmed Spark up.
+
+        If the scorer is no pandas UDF, that job has to start the workers, and is timed again.
+        """
+        if not self.timings or seconds_left < 3 * self.timings[-1].job_seconds:
+            return False
+        slow = any(seconds > COLD_START_SECONDS for seconds in self.empty_jobs)
+        return len(self.empty_jobs) < (2 if slow else 1)
 
     def worthwhile(self, remaining: int) -> int:
         """The rows at which scoring takes as long as the rest of the job.
@@ -62,8 +75,12 @@ class Pace:
             return 0
         last = self.timings[-1]
         rows = self._fixed_job / self._least_per_row(last)
-        telling = max(remaining // MAX_REACH + 1, 3 * last.rows)
+        telling = max(remaining // MAX_REACH + 1, MIN_LEAP * last.rows)
         return int(min(rows, telling, MAX_LEAP * last.rows))
+
+    def is_leap(self, rows: float) -> bool:
+        """Whether a round is so much larger than the last that it mainly times the scorer."""
+        return bool(self.timings) and rows >= MIN_LEAP * self.timings[-1].rows
 
     def needs_spreading(self, rows: int, unevenness: float) -> bool:
         """Whether a round would leave slots idle for longer than a shuffle takes.
@@ -87,9 +104,9 @@ class Pace:
     def one_more_would_tell(self, remaining: int) -> bool:
         """Whether a scan may yet prove quicker, after one round that is large enough to show it."""
         return any(
-            MAX_REACH * last.rows < remaining < MAX_REACH * min(MAX_LEAP * last.rows, MAX_ROUND)
-            and self._looks_cheap(last, remaining)
-            for last in self.timings[-1:]
+            timing.rows < remaining / MAX_REACH < min(MAX_LEAP * timing.rows, MAX_ROUND)
+            and self._looks_cheap(timing, remaining)
+            for timing in self.timings[-2:]
         )
 
     def affordable(self, seconds_left: float, smallest: int) -> float:

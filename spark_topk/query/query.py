@@ -74,7 +74,7 @@ class Query:
         return picked.select(ID, (self.score.column if score is None else score).alias(_SCORE))
 
     def score_rows(self, ids: np.ndarray, slots: int | None) -> list[Score | None]:
-        found = {row[0]: row[1] for row in self.round(ids, slots).collect()}
+        found: dict[int, Any] = dict(self.round(ids, slots).collect())
         try:
             return [found[row] for row in ids.tolist()]
         except KeyError:

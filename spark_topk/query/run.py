@@ -95,8 +95,7 @@ class Run:
         return limits.max_rows is None and self._pace.scan_is_quicker(remaining, left)
 
     def _scan_is_near(self, limits: Limits, deadline: float) -> bool:
-        unhurried = limits.max_rows is None and limits.max_seconds is None
-        undecided = unhurried and self._pace.one_more_would_tell(self.search.remaining)
+        undecided = limits.open_ended and self._pace.one_more_would_tell(self.search.remaining)
         return undecided or self._should_scan(limits, deadline)
 
     def _affordable(self, deadline: float) -> float:
@@ -106,7 +105,7 @@ class Run:
         search, pace = self.search, self._pace
         at_least = 2 * self._slots
         if limits.max_rows is None or limits.max_seconds is not None:
-            self._time_an_empty_round(deadline)
+            self._time_empty_rounds(deadline)
         if self._should_scan(limits, deadline):
             with self._blame_scorer():
                 winners = self.query.scan(self._unscored(), search.heap.threshold)
@@ -116,7 +115,7 @@ class Run:
 
         began = time.perf_counter()
         size = min(round_size(search, limits, at_least), max(self._affordable(deadline), 1))
-        rows = search.plan(int(size))
+        rows = search.plan(int(size), probe=limits.open_ended and pace.is_leap(size))
         planned = time.perf_counter()
         if not len(rows):
             return None
@@ -137,14 +136,10 @@ class Run:
             return table.pick(ids, self.query.score.text)
         return table.without(self.query.eligible, sampler.scored)
 
-    def _time_an_empty_round(self, deadline: float) -> None:
-        """Once, after the first round has warmed Spark up: what does it cost without the scorer?"""
-        pace, began = self._pace, time.perf_counter()
-        if pace.timings and pace.empty_job_seconds is None:
-            if deadline - began < 3 * pace.timings[-1].job_seconds:
-                return
+    def _time_empty_rounds(self, deadline: float) -> None:
+        while self._pace.wants_empty_job(deadline - (began := time.perf_counter())):
             self.query.run_empty_round(*self._last_job)
-            pace.empty_job_seconds = time.perf_counter() - began
+            self._pace.empty_jobs.append(time.perf_counter() - began)
 
     def _record(self, scored: Round, rows: Rows | None, seconds: float, origin: float) -> None:
         with uninterrupted():  # Or a round could be half recorded.

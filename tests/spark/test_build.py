@@ -114,7 +114,7 @@ def test_a_session_that_refuses_caching_settings_and_mllib_still_works(
     monkeypatch.setattr(type(listings), "rdd", property(refuse), raising=False)
     monkeypatch.setattr("pyspark.ml.clustering.KMeans.fit", refuse)
     spark_topk.build_index(listings, tmp_path, clusters=4)
-    index = spark_topk.load_index(spark, tmp_path)
+    index = spark_topk.load_index(spark, tmp_path).cache()
     index.register("locked")
     found = spark_topk.sql(
         spark, "SELECT id FROM locked ORDER BY x DESC LIMIT 5", target_recall=1.0

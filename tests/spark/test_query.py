@@ -66,6 +66,15 @@ def test_a_cheap_scorer_ends_in_one_scan_that_scores_no_row_twice(
     assert_same_rows(result.df, sparks_answer(listings, "x", 30, where="id < 2000 AND id % 10 > 1"))
 
 
+@pytest.mark.core
+@pytest.mark.parametrize(("looked_up", "name"), [(0, "a.`b` ${c}"), (100, "_topk_id")])
+def test_few_and_many_winners_are_fetched_alike(index, listings, monkeypatch, looked_up, name):
+    monkeypatch.setattr("spark_topk.query.query.MAX_LOOKED_UP", looked_up)
+    found = index.top_k("x", 20, where="id < 30", score_col=name).df
+    assert_same_rows(found, sparks_answer(listings, "x", 20, where="id < 30").toDF(*found.columns))
+    assert found.columns == [*listings.columns, name]
+
+
 @pytest.mark.parametrize("ascending", [False, True])
 def test_null_and_nan_never_rank_and_are_reported(index, caplog, ascending):
     score = "CASE id WHEN 0 THEN NULL WHEN 1 THEN double('NaN') ELSE id END"

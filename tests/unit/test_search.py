@@ -210,6 +210,23 @@ def test_a_large_table_is_searched_with_a_bounded_pool_and_training_set():
     assert len(search_over(SMOOTH, TO_THE_END).state.examples.rows) == MAX_EXAMPLES
 
 
+def test_a_probe_of_a_large_table_ranks_nothing_where_the_rows_are_stored():
+    ranked = []
+
+    class Watched(MemorySource):
+        def fetch(self, start, stop, keep=None):
+            ranked.append(keep is not None)
+            return super().fetch(start, stop, keep)
+
+    search = search_over(SMOOTH, Limits(max_rows=32), Guided(pool_rows=2000), source=Watched)
+    rows = search.plan(1000, probe=True)
+    search.observe(rows, SMOOTH[rows.ids].tolist())
+    assert len(set(rows.ids.tolist()) - set(search.asked)) == 1000
+    assert not any(ranked)
+    search.plan(1000)
+    assert any(ranked)
+
+
 def test_a_warm_start_steers_the_first_rounds_but_lends_no_scores():
     earlier = search_over(SMOOTH + 1000, Limits(max_rows=1000)).state.examples
     retrained = SMOOTH + NOISE / 4
