@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,7 @@ from benchmarks.on_spark import (
     session,
     timed,
 )
-from spark_topk.query import pace
+from spark_topk.query.pace import Pace
 
 RUNS = 7
 
@@ -72,26 +73,35 @@ def budgets(
     report.publish("budgets-on-spark", rows)
 
 
-def rounds(index: spark_topk.Index, score: Column, empty: Callable[[], float]) -> None:
-    rows, usual = [], pace.SPREAD_SECONDS
-    for name, limit in [
-        ("Quick rounds, not shuffled", usual),
-        ("Shuffled, as for a costly scorer", 0),
-    ]:
-        pace.SPREAD_SECONDS, runs = limit, []
+def rounds(table: DataFrame, score: Column, folder: str, empty: Callable[[], float]) -> None:
+    """The scorer is a pandas UDF that takes a model's inputs, and hands back its stored score."""
+
+    def stored(scores: pd.Series, *_: pd.Series) -> pd.Series:
+        return scores
+
+    table.withColumn("risk", score).write.parquet(f"{folder}/scored")
+    scored = table.sparkSession.read.parquet(f"{folder}/scored")
+    index = spark_topk.build_index(scored, f"{folder}/scored-index", features=FLIGHT_FEATURES)
+    free = F.pandas_udf(stored, "double")("risk", *FLIGHT_FEATURES[:-1])
+
+    def measure(name: str) -> dict[str, object]:
+        runs = []
         for seed in range(RUNS):
-            result = index.top_k(score, K, max_rows=index.rows // 20, seed=seed)
+            result = index.top_k(free, K, max_rows=index.rows // 20, seed=seed)
             planning = np.mean([timing.planning_seconds for timing in result._run._pace.timings])
             each, job = result.history.seconds.iloc[-1] / result.rounds, empty()
             runs.append((each, planning, job, each / job))
         each, planning, job, ratio = np.median(runs, axis=0)
-        seconds = {
-            "Round": f"{each:.2f} s",
-            "of it planning": f"{planning:.2f} s",
-            "Empty job": f"{job:.2f} s",
-        }
-        rows.append({"Case": name, **seconds, "Ratio": f"**{ratio:.1f}**", "Target": 3})
-    pace.SPREAD_SECONDS = usual
+        seconds = {"Round": each, "of it planning": planning, "Empty job": job}
+        cells = {title: f"{value:.2f} s" for title, value in seconds.items()}
+        return {"Case": name, **cells, "Ratio": f"**{ratio:.1f}**", "Target": 3}
+
+    rows = [measure("By default")]
+    with patch.object(Pace, "needs_spreading", return_value=True):
+        rows.append(measure("Every round shuffled, as for a costly scorer"))
+    index.cache()
+    rows.append(measure("After `cache()`"))
+    index.unpersist()
     report.publish("rounds", rows)
 
 
@@ -137,7 +147,7 @@ def main() -> None:
         batched = spark_topk.scorers.from_xgboost(delay)(*FLIGHT_FEATURES)
         risky = spark_topk.scorers.from_xgboost(risk)(*FLIGHT_FEATURES[:-1])
         budgets(table, index, {"flights, delay": (batched, 0.01), "flights, risk": (risky, 0.05)})
-        rounds(index, risky, empty)
+        rounds(table, risky, folder, empty)
         cheap(table, index, batched, empty)
         deadlines(index, row_by_row(delay))
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import resource
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
@@ -15,7 +16,7 @@ from pyspark.sql import functions as F
 
 import spark_topk
 from benchmarks import report
-from benchmarks.on_spark import K, precision, scan, session, timed
+from benchmarks.on_spark import RUNS, K, median_seconds, precision, scan, session, timed
 
 FEATURES = [f"x{n}" for n in range(8)]
 SCORE = "x0 * x1 + sin(2 * x2) - abs(x3) + x4 / 2"
@@ -50,32 +51,43 @@ def bytes_read() -> int:
     return jvm.io_counters().read_chars
 
 
+def search(index: spark_topk.Index, truth: list[float], seed: int) -> list[float]:
+    """Seconds, precision, bytes read by the search and by fetching its rows, and plan sizes."""
+    index, start = spark_topk.load_index(index.df.sparkSession, index.path), bytes_read()
+    seconds, result = timed(lambda: index.top_k(SCORE, K, max_rows=budget(index.rows), seed=seed))
+    searched = bytes_read()
+    found = [row.score for row in result.df.collect()]
+    read = np.diff([start, searched, bytes_read()]) / index._table.manifest.bytes
+    ids = (np.arange(0, index.rows, index.rows // rows) for rows in (3_200, 30_000))
+    plans = (result._run.query.round(some, 2)._jdf.queryExecution().optimizedPlan() for some in ids)
+    return [seconds, precision(found, truth), *read, *(p.treeString().count("\n") for p in plans)]
+
+
+def budget(rows: int) -> int:
+    return min(rows // 50, 40_000)
+
+
 def measure(
     rows: int, skewed: bool = False, payload: int = 0, master: str = "local[*]"
 ) -> dict[str, str]:
     with session(master) as (spark, folder):
         table = make_table(spark, folder, rows, skewed, payload)
-        spark_topk.build_index(table.limit(2_000), f"{folder}/warm-up", features=FEATURES)
-        built, index = timed(
-            lambda: spark_topk.build_index(table, f"{folder}/i", features=FEATURES)
-        )
-        score, before = F.expr(SCORE), bytes_read()
-        searched, result = timed(lambda: index.top_k(score, K, max_rows=min(rows // 50, 40_000)))
-        found = [row.score for row in result.df.collect()]
-        read = (bytes_read() - before) / index._table.manifest.bytes
-        sizes = index._table.sizes
-        jobs = (result._run.query.round(np.arange(0, rows, rows // n), 2) for n in (3_200, 30_000))
-        nodes = [job._jdf.queryExecution().optimizedPlan().treeString().count("\n") for job in jobs]
+        build = partial(spark_topk.build_index, table, f"{folder}/i", features=FEATURES)
+        built = median_seconds(partial(build, mode="overwrite"))
+        index = spark_topk.load_index(spark, f"{folder}/i")
+        truth, sizes = scan(table.select(FEATURES), F.expr(SCORE)), index._table.sizes
+        runs = [search(index, truth, seed) for seed in range(RUNS)]
+        seconds, right, searching, fetching, small, large = np.median(runs, axis=0)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
         return {
             "Build": f"{built:.0f} s",
             "Largest / mean cluster": f"{sizes.max() / sizes.mean():.1f} of {len(sizes)}",
-            "Rows scored": f"{result.rows_scored / rows:.1%}",
-            "Precision": f"{precision(found, scan(table.select(FEATURES), score)):.2f}",
-            "Search": f"{searched:.0f} s",
+            "Rows scored": f"{budget(rows) / rows:.1%}",
+            "Precision": f"{right:.2f}",
+            "Search": f"{seconds:.0f} s",
             "Python's peak": f"{peak:.2f} GB",
-            "Bytes read / stored": f"{read:.1%}" if payload else "",
-            "Plan nodes": "{} and {}".format(*nodes),
+            "Bytes read: search, fetch": f"{searching:.1%}, {fetching:.1%}" if payload else "",
+            "Plan nodes": f"{small:.0f} and {large:.0f}",
         }
 
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import time
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import cycle, islice
 from typing import Any
 
 import numpy as np
@@ -56,17 +57,19 @@ def residual_cnn() -> nn.Module:
 
 @dataclass(frozen=True)
 class Case:
-    """A table, its index, and queries whose scorers cost the same, or the cheaper first."""
+    """A table, its index, and some queries. Those of `one_model` differ in the output they take."""
 
     table: DataFrame
     index: spark_topk.Index
     build_seconds: float
     queries: dict[str, Column]
+    one_model: bool
 
 
-def indexed(table: DataFrame, path: str, features: list[str], queries: dict[str, Column]) -> Case:
-    seconds, index = timed(lambda: spark_topk.build_index(table, path, features=features))
-    return Case(table, index, seconds, queries)
+def indexed(table: DataFrame, path: str, features: list[str]) -> tuple[spark_topk.Index, float]:
+    build = partial(spark_topk.build_index, table, path, features=features, mode="overwrite")
+    seconds, indexes = zip(*(timed(build) for _ in range(RUNS)), strict=True)
+    return indexes[-1], float(np.median(seconds))
 
 
 def cases(spark: SparkSession, folder: str) -> Iterator[Case]:
@@ -75,7 +78,7 @@ def cases(spark: SparkSession, folder: str) -> Iterator[Case]:
         "flights, risk": row_by_row(risk, FLIGHT_FEATURES[:-1]),
         "flights, delay": row_by_row(delay),
     }
-    yield indexed(table, f"{folder}/a", FLIGHT_FEATURES, queries)
+    yield Case(table, *indexed(table, f"{folder}/a", FLIGHT_FEATURES), queries, one_model=False)
 
     images, network = datasets.fashion("train")[0], residual_cnn()
     columns = {
@@ -90,13 +93,14 @@ def cases(spark: SparkSession, folder: str) -> Iterator[Case]:
         f"fashion, {name}": spark_topk.scorers.from_torch(network, label=label, **options)("image")
         for name, label in [("shirt", 6), ("bag", 8), ("sandal", 5)]
     }
-    yield indexed(table, f"{folder}/b", ["pixels"], queries)
+    yield Case(table, *indexed(table, f"{folder}/b", ["pixels"]), queries, one_model=True)
 
 
-def trace(case: Case, score: Column, truth: list[float], seed: int) -> pd.DataFrame:
-    """A search without limits on a freshly opened index. Each time includes fetching the rows."""
-    started = time.perf_counter()
-    index = spark_topk.load_index(case.table.sparkSession, case.index.path)
+def trace(
+    load: Callable[[], spark_topk.Index], score: Column, truth: list[float], seed: int
+) -> pd.DataFrame:
+    """A search without limits. Each time includes `load`, and fetching the rows."""
+    started, index = time.perf_counter(), load()
     rounds = [(time.perf_counter() - started, r) for r in index.search(score, K, seed=seed)]
     fetch, _ = timed(rounds[-1][1].df.collect)
     lines = [
@@ -110,20 +114,35 @@ def trace(case: Case, score: Column, truth: list[float], seed: int) -> pd.DataFr
     return pd.DataFrame(lines, columns=["seconds", "precision", "share"])
 
 
-def measure(case: Case, panels: Iterator[Any]) -> Iterator[tuple[dict[str, str], list[float]]]:
-    """For each query, a row of the table and its two speed-ups."""
-    scans, truths = [], {}
-    for name, score in islice(cycle(case.queries.items()), RUNS):
-        seconds, truths[name] = timed(partial(scan, case.table, score))
-        scans.append(seconds)
-    full = np.median(scans)
-    for name, score in case.queries.items():
-        sampled, found = timed(partial(scan, case.table.sample(SAMPLE, 0), score))
-        traces = [trace(case, score, truths[name], seed) for seed in range(RUNS)]
-        good = np.median([min(t.seconds[t.precision >= 0.9], default=np.inf) for t in traces])
-        end = pd.DataFrame([t.iloc[-1] for t in traces]).median()
+def to_good_precision(traces: list[pd.DataFrame]) -> float:
+    return np.median([min(t.seconds[t.precision >= 0.9], default=np.inf) for t in traces])
 
-        panel, by_sample = next(panels), precision(found, truths[name])
+
+def scans(case: Case) -> dict[str, tuple[float, list[float]]]:
+    """For each query, the median time of Spark's own plan, and its answer."""
+    seconds, truths = defaultdict(list), {}
+    for name, score in case.queries.items():
+        for _ in range(math.ceil(RUNS / len(case.queries)) if case.one_model else RUNS):
+            taken, truths[name] = timed(partial(scan, case.table, score))
+            seconds[case.one_model or name].append(taken)
+    print("scans:", {name: np.round(taken) for name, taken in seconds.items()}, flush=True)
+    return {name: (np.median(seconds[case.one_model or name]), truths[name]) for name in truths}
+
+
+def measure(case: Case, panels: Iterator[Any]) -> Iterator[tuple[dict[str, str], list[float]]]:
+    """For each query, a row of the table and its three speed-ups."""
+    load = partial(spark_topk.load_index, case.table.sparkSession, case.index.path)
+    for name, (full, truth) in scans(case).items():
+        score, seeds = case.queries[name], range(RUNS)
+        samples = [timed(partial(scan, case.table.sample(SAMPLE, seed), score)) for seed in seeds]
+        sampled, by_sample = np.median([(s, precision(got, truth)) for s, got in samples], axis=0)
+        traces = [trace(load, score, truth, seed) for seed in seeds]
+        good, end = to_good_precision(traces), pd.DataFrame([t.iloc[-1] for t in traces]).median()
+        case.index.cache()
+        cached = to_good_precision([trace(lambda: case.index, score, truth, s) for s in seeds])
+        case.index.unpersist()
+
+        panel = next(panels)
         for run, lines in enumerate(traces):
             label = "" if run else "spark_topk, each run"
             panel.semilogx(lines.seconds, lines.precision, ".-", color="C0", label=label)
@@ -135,14 +154,15 @@ def measure(case: Case, panels: Iterator[Any]) -> Iterator[tuple[dict[str, str],
             "Query": name,
             "Scan": f"{full:.0f} s",
             "To precision 0.9": f"{good:.1f} s, **{full / good:.1f}×**",
+            "the same, cached": f"{cached:.1f} s, {full / cached:.1f}×",
             "No limits": f"{end.seconds:.1f} s, {full / end.seconds:.1f}×",
             "its rows, precision": f"{end.share:.1%}, {end.precision:.2f}",
             f"{SAMPLE:.0%} sample, precision": f"{sampled:.0f} s, {by_sample:.2f}",
             "Build": f"{case.build_seconds:.0f} s",
             "Queries to repay it": f"{case.build_seconds / (full - end.seconds):.2f}",
         }
-        print(row, f"scans: {np.round(scans)}", flush=True)
-        yield row, [full / good, full / end.seconds]
+        print(row, flush=True)
+        yield row, [full / good, full / cached, full / end.seconds]
 
 
 def main() -> None:
@@ -152,10 +172,11 @@ def main() -> None:
         rows, ratios = zip(
             *(m for case in cases(spark, folder) for m in measure(case, panels)), strict=True
         )
-    to_good, to_end = np.exp(np.log(ratios).mean(axis=0))
+    to_good, cached, to_end = np.exp(np.log(ratios).mean(axis=0))
     means = {
         "Query": "**geometric mean**",
         "To precision 0.9": f"**{to_good:.1f}×**",
+        "the same, cached": f"{cached:.1f}×",
         "No limits": f"{to_end:.1f}×",
     }
     report.publish("wall-clock", [*rows, dict.fromkeys(rows[0], "") | means])
