@@ -14,7 +14,8 @@ from pyspark.sql import types as T
 
 from spark_topk import storage
 from spark_topk.errors import CorruptIndexError
-from spark_topk.index import cache, layout
+from spark_topk.index import layout
+from spark_topk.index.cache import Cache
 from spark_topk.index.layout import CLUSTER, PLACE, ROW, SEGMENT, VECTOR
 from spark_topk.index.manifest import Manifest
 from spark_topk.session import cause_of
@@ -36,7 +37,7 @@ class Table:
         counts = np.array([segment.sizes for segment in manifest.segments], np.int64)
         self.sizes = counts.sum(axis=0)
         self._starts = counts.cumsum() - counts.ravel()
-        self._in_memory: DataFrame | None = None
+        self._cache: Cache | None = None
 
     def check_files(self) -> None:
         """Raise unless the data files are just those that were written."""
@@ -101,12 +102,12 @@ class Table:
 
     def cache(self) -> None:
         """Let `pick` read from memory."""
-        self._in_memory = cache.hold(self.rows, self.manifest)
+        self._cache = Cache.fill(self.rows, self.manifest)
 
     def unpersist(self) -> None:
-        if self._in_memory is not None:
-            cache.release(self._in_memory, self.manifest.build)
-        self._in_memory = None
+        if self._cache:
+            self._cache.release()
+        self._cache = None
 
     def clusters_of(self, ids: np.ndarray) -> np.ndarray:
         return self._parts_of(ids).astype(np.int32) % len(self.sizes)
@@ -121,8 +122,8 @@ class Table:
         """
         clusters = self.clusters_of(ids)
         narrowed = [in_clusters(np.unique(clusters))]
-        if self._in_memory is not None:
-            return self._match(self._in_memory, ids, *narrowed, wanted=True)
+        if self._cache:
+            return self._match(self._cache.rows, ids, *narrowed, wanted=True)
         if self._worth_skipping(clusters, for_expression):
             stored_ids = (clusters.astype(np.int64) << 32) + ids - self._starts[self._parts_of(ids)]
             # The lambda turns off whole-stage code generation, which this filter would overflow.
@@ -142,9 +143,9 @@ class Table:
 
         `clusters` has the cluster of each row. Infinity means that some slots could get nothing.
         """
+        if self._cache:
+            return self._cache.unevenness(len(clusters), slots)
         counts = np.bincount(clusters)
-        if self._in_memory is not None:  # There, rows are dealt to the slots at random.
-            return math.sqrt(2 * math.log(slots) * slots / len(clusters))
         if np.count_nonzero(counts) < 2 * slots:
             return math.inf
         return float(min(counts.max() * slots / len(clusters), 1))

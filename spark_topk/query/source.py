@@ -33,7 +33,7 @@ class SparkSource:
     def everything(self) -> Rows:
         """All the rows, for a table that is known to be small enough."""
         # `toArrow` needs no Python workers, but cannot be interrupted during a slow filter.
-        if self._filtered or not hasattr(self._rows, "toArrow"):
+        if self._filtered or not hasattr(type(self._rows), "toArrow"):
             rows = self._collect(self._rows, None)
         else:
             found = self._rows.select(ID, VECTOR).toArrow()

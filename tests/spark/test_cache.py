@@ -1,3 +1,6 @@
+import math
+
+import numpy as np
 import pytest
 
 import spark_topk
@@ -14,7 +17,8 @@ def test_a_cached_index_gives_the_same_answer_from_memory(spark, index, scorer, 
     before, copy = cached_tables(spark), copy_of(index, spark, tmp_path)
     query = {"k": 10, "max_rows": 64}
     wanted = copy.top_k("x + y", **query).df.collect()
-    assert copy.cache() is copy
+    assert copy.cache().cache() is copy
+    assert copy._table.unevenness(np.zeros(10**6, int), slots=64) == math.inf
 
     (tmp_path / "copy").rename(tmp_path / "away")
     assert copy.top_k(scorer(), **query).df.collect() == wanted
