@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from unittest.mock import patch
 
 import numpy as np
@@ -36,6 +37,12 @@ def empty_job(spark: SparkSession) -> Callable[[], float]:
 
     udf, cores = F.pandas_udf(nothing, "long"), spark.sparkContext.defaultParallelism
     return lambda: median_seconds(lambda: spark.range(cores).select(udf("id")).collect(), 5)
+
+
+def in_turn(cases: dict[str, Callable[[int], list[float]]]) -> dict[str, np.ndarray]:
+    """Each case's figures for each seed. They take turns, as the JVM keeps getting quicker."""
+    runs = np.array([[case(seed) for case in cases.values()] for seed in range(RUNS)])
+    return dict(zip(cases, runs.swapaxes(0, 1), strict=True))
 
 
 def build(table: DataFrame, folder: str) -> spark_topk.Index:
@@ -84,48 +91,59 @@ def rounds(table: DataFrame, score: Column, folder: str, empty: Callable[[], flo
     index = spark_topk.build_index(scored, f"{folder}/scored-index", features=FLIGHT_FEATURES)
     free = F.pandas_udf(stored, "double")("risk", *FLIGHT_FEATURES[:-1])
 
-    def measure(name: str) -> dict[str, object]:
-        runs = []
-        for seed in range(RUNS):
-            result = index.top_k(free, K, max_rows=index.rows // 20, seed=seed)
-            planning = np.mean([timing.planning_seconds for timing in result._run._pace.timings])
-            each, job = result.history.seconds.iloc[-1] / result.rounds, empty()
-            runs.append((each, planning, job, each / job))
+    def measure(opened: spark_topk.Index, seed: int) -> list[float]:
+        result = opened.top_k(free, K, max_rows=index.rows // 20, seed=seed)
+        planning = np.mean([timing.planning_seconds for timing in result._run._pace.timings])
+        each, job = result.history.seconds.iloc[-1] / result.rounds, empty()
+        return [each, planning, job, each / job]
+
+    def shuffled(seed: int) -> list[float]:
+        with patch.object(Pace, "needs_spreading", return_value=True):
+            return measure(index, seed)
+
+    cached = spark_topk.load_index(table.sparkSession, index.path).cache()
+    cases = {
+        "By default": partial(measure, index),
+        "Every round shuffled, as for a costly scorer": shuffled,
+        "After `cache()`": partial(measure, cached),
+    }
+    rows = []
+    for name, runs in in_turn(cases).items():
         each, planning, job, ratio = np.median(runs, axis=0)
         seconds = {"Round": each, "of it planning": planning, "Empty job": job}
         cells = {title: f"{value:.2f} s" for title, value in seconds.items()}
-        return {"Case": name, **cells, "Ratio": f"**{ratio:.1f}**", "Target": 3}
-
-    rows = [measure("By default")]
-    with patch.object(Pace, "needs_spreading", return_value=True):
-        rows.append(measure("Every round shuffled, as for a costly scorer"))
-    index.cache()
-    rows.append(measure("After `cache()`"))
-    index.unpersist()
+        spread = f"{runs[:, -1].min():.1f} to {runs[:, -1].max():.1f}"
+        rows.append({"Case": name, **cells, "Ratio": f"**{ratio:.1f}** ({spread})", "Target": 3})
+    cached.unpersist()
     report.publish("rounds", rows)
 
 
 def cheap(
     table: DataFrame, index: spark_topk.Index, score: Column, empty: Callable[[], float]
 ) -> None:
-    def query(opened: spark_topk.Index) -> spark_topk.Result:
-        result = opened.top_k(score, K)
-        result.df.collect()
-        return result
+    def measure(opened: spark_topk.Index, seed: int) -> list[float]:
+        searching, result = timed(lambda: opened.top_k(score, K, seed=seed))
+        ours = searching + timed(lambda: result.df.collect())[0]
+        theirs = timed(lambda: scan(table, score))[0]
+        return [ours, theirs, result.exact, (ours - theirs) / empty()]
 
+    def first(seed: int) -> list[float]:
+        return measure(spark_topk.load_index(table.sparkSession, index.path), seed)
+
+    cases = {"First query on an opened index": first, "Later queries": partial(measure, index)}
     rows = []
-    for name, fresh in [("First query on an opened index", True), ("Later queries", False)]:
-        runs = []
-        for _ in range(RUNS):
-            opened = spark_topk.load_index(table.sparkSession, index.path) if fresh else index
-            ours, result = timed(lambda opened=opened: query(opened))
-            theirs = timed(lambda: scan(table, score))[0]
-            runs.append((ours, theirs, (ours - theirs) / empty(), result.exact))
-        ours, theirs, extra, _ = np.median(runs, axis=0)
-        cells = {"Case": name, "Query": f"{ours:.2f} s", "Scan": f"{theirs:.2f} s"}
-        exact = f"{sum(run[-1] for run in runs)} of {RUNS}"
+    for name, runs in in_turn(cases).items():
+        ours, theirs, _, extra = np.median(runs, axis=0)
+        spread = f"{runs[:, -1].min():.1f} to {runs[:, -1].max():.1f}"
         rows.append(
-            cells | {"Exact": exact, "Extra, in empty jobs": f"**{extra:.1f}**", "Target": 10}
+            {
+                "Case": name,
+                "Query": f"{ours:.2f} s",
+                "Scan": f"{theirs:.2f} s",
+                "Exact": f"{runs[:, 2].sum():.0f} of {RUNS}",
+                "Extra, in empty jobs": f"**{extra:.1f}** ({spread})",
+                "Target": 10,
+            }
         )
     report.publish("cheap", rows)
 
