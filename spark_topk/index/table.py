@@ -162,7 +162,8 @@ class Table:
         marked = np.zeros((self.manifest.rows // 64 + 1) * 64, bool)
         marked[ids] = True
         words = array_of(np.packbits(marked, bitorder="little").view("<i8"), "long")
-        bit = f"getbit({words}[int(shiftright({ID}, 6))], int({ID} & 63)) = {int(wanted)}"
+        # From =, Spark would infer a null check, for which Parquet reads each file's page index.
+        bit = f"getbit({words}[int(shiftright({ID}, 6))], int({ID} & 63)) <=> {int(wanted)}"
         return rows.where(" AND ".join([*filters, bit]))
 
     def listed(self, ids: np.ndarray) -> DataFrame:

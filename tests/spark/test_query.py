@@ -92,6 +92,7 @@ def test_a_round_prunes_partitions(index):
     with contextlib.redirect_stdout(io.StringIO()) as plan:
         job.explain("formatted")
     assert re.search(r"PartitionFilters: \[.*_topk_cluster#\d+ = 0\)", plan.getvalue())
+    assert "PushedFilters" not in plan.getvalue()
     assert "make" not in re.search("ReadSchema: .*", plan.getvalue())[0]
 
 
