@@ -125,7 +125,7 @@ def scans(case: Case) -> dict[str, tuple[float, list[float]]]:
         for _ in range(math.ceil(RUNS / len(case.queries)) if case.one_model else RUNS):
             taken, truths[name] = timed(partial(scan, case.table, score))
             seconds[case.one_model or name].append(taken)
-    print("scans:", {name: np.round(taken) for name, taken in seconds.items()}, flush=True)
+    print("scans:", *map(np.round, seconds.values()), flush=True)
     return {name: (np.median(seconds[case.one_model or name]), truths[name]) for name in truths}
 
 
