@@ -45,6 +45,10 @@ def in_turn(cases: dict[str, Callable[[int], list[float]]]) -> dict[str, np.ndar
     return dict(zip(cases, runs.swapaxes(0, 1), strict=True))
 
 
+def with_spread(ratios: np.ndarray) -> str:
+    return f"**{np.median(ratios):.1f}** ({ratios.min():.1f} to {ratios.max():.1f})"
+
+
 def build(table: DataFrame, folder: str) -> spark_topk.Index:
     def index() -> spark_topk.Index:
         return spark_topk.build_index(
@@ -109,11 +113,10 @@ def rounds(table: DataFrame, score: Column, folder: str, empty: Callable[[], flo
     }
     rows = []
     for name, runs in in_turn(cases).items():
-        each, planning, job, ratio = np.median(runs, axis=0)
+        each, planning, job, _ = np.median(runs, axis=0)
         seconds = {"Round": each, "of it planning": planning, "Empty job": job}
         cells = {title: f"{value:.2f} s" for title, value in seconds.items()}
-        spread = f"{runs[:, -1].min():.1f} to {runs[:, -1].max():.1f}"
-        rows.append({"Case": name, **cells, "Ratio": f"**{ratio:.1f}** ({spread})", "Target": 3})
+        rows.append({"Case": name, **cells, "Ratio": with_spread(runs[:, -1]), "Target": 3})
     cached.unpersist()
     report.publish("rounds", rows)
 
@@ -133,15 +136,14 @@ def cheap(
     cases = {"First query on an opened index": first, "Later queries": partial(measure, index)}
     rows = []
     for name, runs in in_turn(cases).items():
-        ours, theirs, _, extra = np.median(runs, axis=0)
-        spread = f"{runs[:, -1].min():.1f} to {runs[:, -1].max():.1f}"
+        ours, theirs, *_ = np.median(runs, axis=0)
         rows.append(
             {
                 "Case": name,
                 "Query": f"{ours:.2f} s",
                 "Scan": f"{theirs:.2f} s",
                 "Exact": f"{runs[:, 2].sum():.0f} of {RUNS}",
-                "Extra, in empty jobs": f"**{extra:.1f}** ({spread})",
+                "Extra, in empty jobs": with_spread(runs[:, -1]),
                 "Target": 10,
             }
         )

@@ -52,19 +52,17 @@ def bytes_read() -> int:
 
 
 def search(index: spark_topk.Index, truth: list[float], seed: int) -> list[float]:
-    """Seconds, precision, bytes read by the search and by fetching its rows, and plan sizes."""
+    """Seconds, rows scored, precision, bytes read to search and to fetch, and plan sizes."""
     index, start = spark_topk.load_index(index.df.sparkSession, index.path), bytes_read()
-    seconds, result = timed(lambda: index.top_k(SCORE, K, max_rows=budget(index.rows), seed=seed))
+    budget = min(index.rows // 50, 40_000)
+    seconds, result = timed(lambda: index.top_k(SCORE, K, max_rows=budget, seed=seed))
     searched = bytes_read()
     found = [row.score for row in result.df.collect()]
     read = np.diff([start, searched, bytes_read()]) / index._table.manifest.bytes
     ids = (np.arange(0, index.rows, index.rows // rows) for rows in (3_200, 30_000))
     plans = (result._run.query.round(some, 2)._jdf.queryExecution().optimizedPlan() for some in ids)
-    return [seconds, precision(found, truth), *read, *(p.treeString().count("\n") for p in plans)]
-
-
-def budget(rows: int) -> int:
-    return min(rows // 50, 40_000)
+    nodes = (plan.treeString().count("\n") for plan in plans)
+    return [seconds, result.rows_scored, precision(found, truth), *read, *nodes]
 
 
 def measure(
@@ -77,12 +75,12 @@ def measure(
         index = spark_topk.load_index(spark, f"{folder}/i")
         truth, sizes = scan(table.select(FEATURES), F.expr(SCORE)), index._table.sizes
         runs = [search(index, truth, seed) for seed in range(RUNS)]
-        seconds, right, searching, fetching, small, large = np.median(runs, axis=0)
+        seconds, scored, right, searching, fetching, small, large = np.median(runs, axis=0)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
         return {
             "Build": f"{built:.0f} s",
             "Largest / mean cluster": f"{sizes.max() / sizes.mean():.1f} of {len(sizes)}",
-            "Rows scored": f"{budget(rows) / rows:.1%}",
+            "Rows scored": f"{scored / rows:.1%}",
             "Precision": f"{right:.2f}",
             "Search": f"{seconds:.0f} s",
             "Python's peak": f"{peak:.2f} GB",

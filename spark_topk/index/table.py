@@ -21,7 +21,14 @@ from spark_topk.index.manifest import Manifest
 from spark_topk.session import cause_of
 
 ID, POSITION = "_topk_id", "_topk_position"
-OWN_COLUMNS = (ID, ROW, PLACE, VECTOR, SEGMENT, CLUSTER)
+_STORED = [
+    T.StructField(ROW, T.LongType()),
+    T.StructField(PLACE, T.DoubleType()),
+    T.StructField(VECTOR, T.BinaryType()),
+    T.StructField(SEGMENT, T.StringType()),
+    T.StructField(CLUSTER, T.IntegerType()),
+]
+OWN_COLUMNS = (ID, *(field.name for field in _STORED))
 MAX_BITMAP_ROWS = 2_000_000
 BYTES_PER_SKIP = 200_000  # Planning to skip to one row takes about as long as reading this.
 MAX_SKIPPED_TO = 3_000
@@ -78,9 +85,7 @@ class Table:
     def rows(self) -> DataFrame:
         """The user's columns, the index's own, and ID. Its files are listed once."""
         manifest, segments = self.manifest, self.manifest.segments
-        own = {ROW: T.LongType(), PLACE: T.DoubleType(), VECTOR: T.BinaryType()}
-        own |= {SEGMENT: T.StringType(), CLUSTER: T.IntegerType()}
-        schema = T.StructType([*self.schema, *(T.StructField(*pair) for pair in own.items())])
+        schema = T.StructType([*self.schema, *_STORED])
         folders = [
             storage.literal(layout.segment_folder(self.path, manifest.build, segment.id))
             for segment in segments
